@@ -10,8 +10,8 @@ from typing import Any, Self, TypeVar, get_args
 
 import numpy as np
 
-from ..analysis.errors import NoisebenchError
 from ..config import bundled
+from ..core.errors import NoisebenchError
 from ..drivers import Camera, CameraSettings, Clock, DeviceError, Frame, Surroundings
 from ..drivers.registry import camera_driver, supply_driver
 from ..drivers.replay import ReplayCamera

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
-from ..analysis.errors import InputError
-from ..analysis.options import Options, suggest
 from ..config import bundled
+from ..core.errors import InputError
+from ..core.options import Options, suggest
 from ..drivers.device import Device, Load
 from ..drivers.registry import camera_driver, supply_driver
 from ..storage.run_folder import RunFolder, is_run_folder
@@ -151,7 +151,7 @@ def find_file(kind: Literal["benches", "plans"], name: str | Path) -> Path:
 
 def stored_bench(data: dict[str, Any]) -> BenchConfig:
     """The bench of a stored run, for its wiring and calibration."""
-    from ..analysis.options import parse_options
+    from ..core.options import parse_options
 
     return parse_options(BenchConfig, data, "the run's bench", context={"stored": True})
 

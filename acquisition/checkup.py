@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..analysis import Burst, Finding, noise_curve
-from ..analysis.result import Record
+from ..core.result import Record
 from ..drivers import DeviceError
 from ..drivers.replay import ReplayCamera
 from .bench import Bench

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..analysis import Finding, InputError, Profile, Result
-from ..analysis.options import parse_options
-from ..analysis.summary import RunResult, summarise
+from ..analysis.runs.summary import RunResult, summarise
+from ..core.options import parse_options
 from ..storage.atomic import write_text
 from ..storage.results import write_result
 from ..storage.run_folder import RunFolder

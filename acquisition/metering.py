@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.sample import planes_of
-from ..analysis.scale import find_scale
+from ..analysis.pixels.sample import planes_of
+from ..analysis.pixels.scale import find_scale
 from .bench import Bench
 
 METERED_PIXELS = 60_000

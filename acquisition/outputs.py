@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from ..analysis.errors import InputError, NoisebenchError
-from ..analysis.options import suggest
+from ..core.errors import InputError, NoisebenchError
+from ..core.options import suggest
 from ..drivers import DeviceError, Load, Reading, Supply
 from ..storage.manifest import LightRecord
 from .watchdog import DeviceThread

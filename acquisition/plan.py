@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, model_validator
 
-from ..analysis.limits import Limit
-from ..analysis.options import Options, parse_options, suggest
+from ..analysis.runs.limits import Limit
+from ..core.options import Options, parse_options, suggest
 from ..storage.toml import read_toml
 from .bench_file import find_file
 from .methods import methods

@@ -8,7 +8,7 @@ from pydantic import Field
 from pydantic.fields import FieldInfo
 
 from ..analysis import Burst, Combination, InputError, Result
-from ..analysis.options import Options
+from ..core.options import Options
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..analysis.errors import InputError, NoisebenchError
-from ..analysis.options import parse_options
-from ..analysis.summary import RunResult
+from ..analysis.runs.summary import RunResult
+from ..core.errors import InputError, NoisebenchError
+from ..core.options import parse_options
 from ..storage.atomic import StorageError, writing
 from ..storage.manifest import Manifest, State
 from ..storage.run_folder import RunFolder, RunWriter, require_space, require_unused

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from ..analysis.errors import InputError
-from ..analysis.options import suggest
+from ..core.errors import InputError
+from ..core.options import suggest
 from ..drivers.replay import ReplayCamera
 from ..storage.manifest import OperatingPoint
 from .bench import Bench

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 from pydantic import Field
 
 from ..analysis import Burst, InputError, Result
-from ..analysis.options import Options
+from ..core.options import Options
 from ..drivers.camera import CameraCapabilities
 from ..storage.manifest import BurstRecord, OperatingPoint
 from .bench_file import BenchConfig, Name, Target

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..analysis.errors import InputError
+from ..core.errors import InputError
 from ..drivers import DeviceError
 from .bench import Bench
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from ..analysis.errors import NoisebenchError
+from ..core.errors import NoisebenchError
 from ..drivers.errors import DeviceError, DeviceTimeoutError
 
 T = TypeVar("T")

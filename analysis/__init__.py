@@ -1,19 +1,19 @@
 """Frames in, results out. Nothing here touches a device or a file."""
 
-from .burst import Burst, FrameFormat, as_burst
+from ..core.burst import Burst, FrameFormat, as_burst
+from ..core.combination import Combination
+from ..core.errors import InputError, NoisebenchError
+from ..core.result import Finding, Quantity, Result, parse_result
 from .chart import find_chart
-from .combination import Combination
-from .comparison import compare
 from .curve import CurveResult, noise_curve
 from .denoising import DenoiseResult, denoise
 from .emva import EmvaResult, FrameSet, photon_transfer
-from .errors import InputError, NoisebenchError
+from .fitting.model import NoiseModel, Profile
 from .gains import GainsResult, gain_model
-from .model import NoiseModel, Profile
 from .patches import PatchesResult, frames_needed, patch_noise
 from .response import ResponseResult, recover_response
-from .result import Finding, Quantity, Result, parse_result
-from .summary import RunResult
+from .runs.comparison import compare
+from .runs.summary import RunResult
 from .superposition import SuperpositionResult, superposition
 from .temperature import Darks, TemperatureResult, temperature_series
 from .visual import Pipe, VisualResult, visual_noise

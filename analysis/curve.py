@@ -4,16 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from .burst import Frames, as_burst, require_alike
-from .channel_fit import fit_channel, fit_findings, pooled_fit
-from .dark import add_dark_figures, dark_levels
-from .errors import InputError
-from .model import Profile
-from .result import Finding, Views, ranked
-from .segments import Binning, Segments, segment_sums
-from .survey import Survey, survey_burst
-from .thumbnails import scene_views
+from ..core.burst import Frames, as_burst, require_alike
+from ..core.errors import InputError
+from ..core.result import Finding, Views, ranked
+from .fitting.channel_fit import fit_channel, fit_findings, pooled_fit
+from .fitting.dark import add_dark_figures, dark_levels
+from .fitting.model import Profile
+from .fitting.segments import Binning, Segments, segment_sums
+from .pixels.thumbnails import scene_views
 from .validity.lighting import steady_variance
+from .validity.survey import Survey, survey_burst
 
 
 class CurveResult(Profile):

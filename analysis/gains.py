@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from .errors import InputError
-from .model import NoiseModel, Profile
-from .normalised import black_level_dn, normalised, scaled
-from .result import Finding, Quantity, Record, Result, deviation, measured, ranked
-from .scale import Scale
+from ..core.errors import InputError
+from ..core.result import Finding, Quantity, Record, Result, deviation, measured, ranked
+from .fitting.model import NoiseModel, Profile
+from .fitting.normalised import black_level_dn, normalised, scaled
+from .pixels.scale import Scale
 
 MAX_GAIN_DB = 120
 # No gain stage follows its setting better than this, so no point may outweigh the others without limit.

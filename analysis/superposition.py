@@ -6,20 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from .burst import Burst, Frames
-from .channel_fit import ChannelFit, fit_channel, fit_findings, pooled_fit
-from .channels import brightness_channel
-from .combination import Combination, bursts_of
-from .dark import add_dark_figures, dark_levels
-from .distances import measure_distances
-from .errors import InputError
-from .model import NoiseModel, Profile
-from .result import Finding, Quantity, Record, Views, deviation, ranked
-from .sample import Grid
-from .scale import Scale, find_scale
-from .segments import Binning, Segments
-from .survey import Survey, survey_burst
-from .thumbnails import scene_views
+from ..core.burst import Burst, Frames
+from ..core.channels import brightness_channel
+from ..core.combination import Combination, bursts_of
+from ..core.errors import InputError
+from ..core.result import Finding, Quantity, Record, Views, deviation, ranked
+from .fitting.channel_fit import ChannelFit, fit_channel, fit_findings, pooled_fit
+from .fitting.dark import add_dark_figures, dark_levels
+from .fitting.distances import measure_distances
+from .fitting.model import NoiseModel, Profile
+from .fitting.segments import Binning, Segments
+from .pixels.sample import Grid
+from .pixels.scale import Scale, find_scale
+from .pixels.thumbnails import scene_views
 from .validity.additivity import additivity_findings
 from .validity.clipping import Rails, find_rails, full_well_level
 from .validity.correlation import spatial_findings, temporal_findings
@@ -28,6 +27,7 @@ from .validity.lighting import Residuals, separate_lighting
 from .validity.scene import mosaic_findings
 from .validity.screening import Screened, screen_lit, screening_findings
 from .validity.shift import centres, shift_findings
+from .validity.survey import Survey, survey_burst
 
 NAME = "the lit combination"
 PLOTTED_POINTS = 3000

@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .burst import Burst, Frames, as_burst, require_alike
-from .dark import DarkLevel, dark_levels
-from .errors import InputError
+from ..core.burst import Burst, Frames, as_burst, require_alike
+from ..core.errors import InputError
+from ..core.result import Z95, Finding, Quantity, Record, Result, deviation, measured, ranked
+from .fitting.dark import DarkLevel, dark_levels
 from .patches.statistics import mean_squares
-from .result import Z95, Finding, Quantity, Record, Result, deviation, measured, ranked
-from .scale import find_scale
-from .survey import Survey, survey_burst
+from .pixels.scale import find_scale
+from .validity.survey import Survey, survey_burst
 
 DOUBLING_RANGE_C = (1.0, 60.0)
 LEAST_SPAN_C = 5.0

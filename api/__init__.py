@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .calling.connection import ServiceError
     from .client import Client
-    from .connection import ServiceError
 
 __all__ = ["Client", "ServiceError"]
 

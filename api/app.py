@@ -11,11 +11,11 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
-from ..analysis.errors import NoisebenchError
-from .documents import result_schemas
-from .gate import Gate, Sessions
+from ..core.errors import NoisebenchError
+from .http.documents import result_schemas
+from .http.gate import Gate, Sessions
+from .http.problems import ProblemError, documented, problem_response, status_of
 from .models import Problem
-from .problems import ProblemError, documented, problem_response, status_of
 from .routes import analysis, bench, pages, runs
 from .routes import files as run_files
 from .service import Service

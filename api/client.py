@@ -14,11 +14,11 @@ import httpx
 from ..acquisition import Plan, load_plan
 from ..acquisition.methods import methods
 from ..analysis import Result, parse_result
-from ..analysis.summary import RunResult
+from ..analysis.runs.summary import RunResult
 from ..storage.atomic import replacing
 from ..storage.exports.targets import require_new
-from .client_form import form_of
-from .connection import POLL_S, RETRY_S, Connection, RefusedError, ServiceError
+from .calling.connection import POLL_S, RETRY_S, Connection, RefusedError, ServiceError
+from .calling.form import form_of
 from .models import BenchInfo, Health, PlanInfo, RunPage, RunState, RunStatus, Snapshot
 
 PlanSource = str | Path | Plan | dict[str, Any]

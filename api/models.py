@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field
 
 from ..acquisition.progress import Progress
-from ..analysis.result import Record, Verdict
+from ..core.result import Record, Verdict
 from ..storage.manifest import LightRecord
 
 RunState = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import uvicorn
 
-from ..analysis.errors import InputError, NoisebenchError
+from ..core.errors import InputError, NoisebenchError
 from .app import create_app
 from .service import Service
 from .settings import Settings, as_address, is_loopback

@@ -11,20 +11,20 @@ from filelock import FileLock, Timeout
 
 from ..acquisition import CancelledError, load_bench, load_plan
 from ..acquisition.bench_file import find_file
-from ..analysis.errors import InputError
-from ..analysis.options import suggest
 from ..config import bundled
+from ..core.errors import InputError
+from ..core.options import suggest
 from ..storage.atomic import writing
-from .devices import Devices
-from .dispatcher import CANCEL_GRACE_S, Dispatcher
-from .documents import require_same_types
-from .events import Events
+from .bench.session import BenchSession
+from .bench.supervisor import BenchSupervisor
+from .http.documents import require_same_types
+from .http.problems import RETRY_LATER, ProblemError, without_paths
 from .models import RunStatus
-from .problems import RETRY_LATER, ProblemError, without_paths
+from .runs.events import Events
+from .runs.queue import CANCEL_GRACE_S, RunQueue
+from .runs.store import Outcome, Retry, Store
 from .settings import Settings
-from .station import Station
-from .store import Outcome, Retry, Store
-from .workshop import Workshop, remove
+from .workers.analysis_pool import AnalysisPool, remove
 
 R = TypeVar("R")
 P = ParamSpec("P")
@@ -35,24 +35,24 @@ MANUAL_GRACE_S = 2.0
 class Service:
     """Make it with `opened`, and use it from one event loop."""
 
-    def __init__(self, settings: Settings, devices: Devices, data: Path, store: Store) -> None:
+    def __init__(self, settings: Settings, devices: BenchSupervisor, data: Path, store: Store) -> None:
         self.settings, self.devices, self.data, self.store = settings, devices, data, store
-        self.runs, self.events, self.workshop = (
+        self.runs, self.events, self.analysis_pool = (
             data / "runs",
             Events(),
-            Workshop(data / ".noisebench-scratch"),
+            AnalysisPool(data / ".noisebench-scratch"),
         )
         self._private = [data, find_file("benches", settings.bench).resolve().parent, Path.cwd()]
-        self.dispatcher = Dispatcher(store, devices, self.events, self.runs, self.scrub)
-        self.dispatcher.recover()
+        self.queue = RunQueue(store, devices, self.events, self.runs, self.scrub)
+        self.queue.recover()
         self.stopping = False
         self._manual_call: object | None = None
-        self.tasks = [asyncio.create_task(self.dispatcher.serve()), asyncio.create_task(devices.watch())]
+        self.tasks = [asyncio.create_task(self.queue.serve()), asyncio.create_task(devices.watch())]
 
     @classmethod
     @asynccontextmanager
     async def opened(cls, settings: Settings) -> AsyncIterator["Service"]:
-        devices = Devices(settings.bench, load_bench(settings.bench), settings.idle_off_s)
+        devices = BenchSupervisor(settings.bench, load_bench(settings.bench), settings.idle_off_s)
         data = settings.data.expanduser().resolve()
         async with AsyncExitStack() as held:
             with writing(data):
@@ -67,7 +67,7 @@ class Service:
             store = Store(data / "queue.sqlite")
             held.callback(store.close)
             service = cls(settings, devices, data, store)
-            held.push_async_callback(service.workshop.close)
+            held.push_async_callback(service.analysis_pool.close)
             held.push_async_callback(service.stop)
             with suppress(TimeoutError):
                 await asyncio.wait_for(devices.tried.wait(), FIRST_CONTACT_S)
@@ -78,7 +78,7 @@ class Service:
         if self.stopping:
             return
         self.stopping = True
-        self.dispatcher.close()
+        self.queue.close()
         self.devices.worker.cancel()
         patience = asyncio.get_running_loop().call_later(2 * CANCEL_GRACE_S, self.devices.worker.kill)
         async with self.devices.lock:
@@ -100,7 +100,7 @@ class Service:
             raise ProblemError(503, "The service is stopping; try again once it is back.", RETRY_LATER)
 
     def with_progress(self, status: RunStatus) -> RunStatus:
-        if (active := self.dispatcher.active) and active.id == status.id and status.state == "running":
+        if (active := self.queue.active) and active.id == status.id and status.state == "running":
             status.progress = active.progress
         return status
 
@@ -143,7 +143,7 @@ class Service:
                 asyncio.get_running_loop().call_later(
                     MANUAL_GRACE_S, self._take_bench_from, self._manual_call
                 )
-            self.dispatcher.announce(run_id)
+            self.queue.announce(run_id)
         return run_id
 
     def _take_bench_from(self, manual_call: object) -> None:
@@ -152,24 +152,24 @@ class Service:
 
     async def cancel(self, run_id: str) -> None:
         if await asyncio.to_thread(self.store.finish, run_id, Outcome("cancelled"), "queued"):
-            self.dispatcher.announce(run_id)
+            self.queue.announce(run_id)
         elif (state := self.status(run_id).state) == "running":
-            self.dispatcher.stop_active("cancelled")
+            self.queue.stop_active("cancelled")
         elif state != "cancelled":
             raise ProblemError(409, f"Run {run_id} is {state} already, so there is nothing to cancel.")
 
     async def delete(self, run_id: str) -> None:
         if not await asyncio.to_thread(self.store.delete, run_id):
             raise ProblemError(409, f"Run {self.status(run_id).id} is running; cancel it first.")
-        self.dispatcher.announce(run_id)
+        self.queue.announce(run_id)
         await remove(self.runs / run_id)
 
     @property
     def busy(self) -> bool:
-        return self.dispatcher.active is not None or self.store.count("queued") > 0
+        return self.queue.active is not None or self.store.count("queued") > 0
 
     async def by_hand(
-        self, method: Callable[Concatenate[Station, P], R], *args: P.args, **kwargs: P.kwargs
+        self, method: Callable[Concatenate[BenchSession, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> R:
         """Use the bench between runs. A run that arrives meanwhile takes it away."""
         refusal = ProblemError(409, "A run has the bench. Wait for it or cancel it.")

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..analysis.errors import InputError
+from ..core.errors import InputError
 
 TOKEN_VARIABLE = "NOISEBENCH_TOKEN"
 MAX_JSON_BYTES = 1 << 20

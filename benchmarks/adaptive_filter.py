@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 from noisebench.analysis import NoiseModel, Profile, Quantity
-from noisebench.analysis.burst import core_count
-from noisebench.analysis.channels import BAYER_CHANNELS
 from noisebench.analysis.denoising import denoise
+from noisebench.core.burst import core_count
+from noisebench.core.channels import BAYER_CHANNELS
 from scipy.signal import wiener
 
 HEIGHT, WIDTH = 2048, 2448

@@ -20,7 +20,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 from noisebench.acquisition import load_plan
-from noisebench.api.store import Outcome, Store
+from noisebench.api.runs.store import Outcome, Store
 from noisebench.config import bundled
 
 TARGET_MS = 100

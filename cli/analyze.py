@@ -14,7 +14,7 @@ from ..acquisition.method import Method
 from ..acquisition.methods import methods
 from ..acquisition.request import FrameRequest, path_field
 from ..analysis import InputError
-from ..analysis.options import parse_options
+from ..core.options import parse_options
 from ..report.page import render_report
 from ..storage.atomic import StorageError, write_text
 from ..storage.run_folder import RunFolder

@@ -12,7 +12,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ..analysis import Finding, InputError, Quantity, Result
-from ..analysis.summary import RunResult
+from ..analysis.runs.summary import RunResult
 from ..report.blocks import Table, cell_text
 from ..report.overview import comparison_table, verdict_text
 from ..report.page import detail_tables, headline_table, render_report

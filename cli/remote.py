@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ..acquisition.bench_file import find_file
 from ..analysis import NoisebenchError
-from ..api.archives import unpack
+from ..api.calling.connection import ServiceError
 from ..api.client import Client, require_done
-from ..api.connection import ServiceError
+from ..api.http.archives import unpack
 from ..api.models import RunStatus
 from ..storage.atomic import writing
 from ..storage.run_folder import MANIFEST, REPORT, require_unused

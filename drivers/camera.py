@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.burst import FrameFormat
-from ..analysis.result import Finding
+from ..core.burst import FrameFormat
+from ..core.result import Finding
 from .device import Device, OptionsT
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Generic, Literal, Self, TypeVar
 
-from ..analysis.options import Options
+from ..core.options import Options
 from .clock import Clock
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """Failures of cameras and supplies."""
 
-from ..analysis.errors import NoisebenchError
+from ..core.errors import NoisebenchError
 
 
 class DeviceError(NoisebenchError):

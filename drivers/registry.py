@@ -3,8 +3,8 @@
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
-from ..analysis.errors import InputError
-from ..analysis.options import suggest
+from ..core.errors import InputError
+from ..core.options import suggest
 from .camera import Camera
 from .supply import Supply
 

@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import model_validator
 
 from ..analysis import Burst, InputError
-from ..analysis.channels import Cfa
-from ..analysis.options import Options
+from ..core.channels import Cfa
+from ..core.options import Options
 from ..storage.manifest import BurstRecord, Manifest
 from ..storage.run_folder import RunFolder, is_run_folder
 from ..storage.toml import FilePath

@@ -1,7 +1,7 @@
 """The verdict, and what a run says beyond its single results."""
 
 from ..analysis import Result
-from ..analysis.summary import RunResult
+from ..analysis.runs.summary import RunResult
 from .blocks import Section, Table, label
 
 

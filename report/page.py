@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ..analysis import Finding, Result
-from ..analysis.summary import RunResult
+from ..analysis.runs.summary import RunResult
 from ..storage.manifest import Manifest
 from .blocks import Plot, Section, Table, cell_text, quantity_table
 from .overview import overview_sections, verdict_text

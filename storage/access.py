@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..analysis.errors import InputError
+from ..core.errors import InputError
 
 
 class TooLargeError(InputError):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..analysis.errors import NoisebenchError
+from ..core.errors import NoisebenchError
 
 
 class StorageError(NoisebenchError):

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path, PureWindowsPath
 
-from ..analysis.burst import Burst
 from ..analysis.emva import FrameSet
-from ..analysis.errors import InputError
+from ..core.burst import Burst
+from ..core.errors import InputError
 from .access import permitted
 from .text import local_path, read_text
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..analysis.channels import Cfa
-from ..analysis.result import Finding, Record
+from ..core.channels import Cfa
+from ..core.result import Finding, Record
 
 FORMAT_VERSION = 1
 State = Literal["running", "done", "failed", "cancelled", "interrupted"]

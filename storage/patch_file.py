@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import field_validator
 
-from ..analysis.burst import Roi
-from ..analysis.errors import InputError
-from ..analysis.options import Options, parse_options
+from ..core.burst import Roi
+from ..core.errors import InputError
+from ..core.options import Options, parse_options
 from .text import read_text
 from .toml import read_toml
 

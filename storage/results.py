@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ..analysis import InputError, Profile, Result, parse_result
-from ..analysis.profiles import main_profile
+from ..analysis.runs.profiles import main_profile
 from .access import permitted
 from .atomic import write_text
 from .run_folder import RESULTS

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..analysis.burst import Burst
-from ..analysis.errors import InputError
-from ..analysis.options import parse_options
+from ..core.burst import Burst
+from ..core.errors import InputError
+from ..core.options import parse_options
 from .atomic import StorageError, write_text, writing
 from .manifest import FORMAT_VERSION, BurstRecord, Manifest, State
 from .stacks import StackWriter, open_stored_burst

@@ -11,8 +11,8 @@ from typing import IO, Any
 import numpy as np
 import xxhash
 
-from ..analysis.burst import Burst, FrameFormat
-from ..analysis.errors import InputError
+from ..core.burst import Burst, FrameFormat
+from ..core.errors import InputError
 from .atomic import StorageError, sync, writing
 from .manifest import BurstRecord, FrameRecord, StackRecord
 

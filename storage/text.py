@@ -5,7 +5,7 @@ import logging
 import os
 from pathlib import Path
 
-from ..analysis.errors import InputError
+from ..core.errors import InputError
 from .access import permitted
 
 MAX_TEXT_BYTES = 64 << 20

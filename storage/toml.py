@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
 
-from ..analysis.errors import InputError
-from ..analysis.options import Location, M, parse_options
+from ..core.errors import InputError
+from ..core.options import Location, M, parse_options
 from .text import local_path, read_text
 
 _STRING_OR_COMMENT = re.compile(

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...analysis import Burst, InputError
-from ...analysis.channels import checked_cfa, shifted_cfa
 from ...analysis.curve import noise_curve
 from ...analysis.denoising import FILTERS, DenoiseResult, Filter, denoise
-from ...analysis.result import ranked
+from ...core.channels import checked_cfa, shifted_cfa
+from ...core.result import ranked
 from ...storage.manifest import OperatingPoint
 from ...storage.results import read_profile
 from ..method import Method

@@ -7,7 +7,7 @@ from pydantic import Field
 from ...analysis import InputError, Profile
 from ...analysis.curve import noise_curve
 from ...analysis.gains import GainsResult, gain_model
-from ...analysis.profiles import main_profile, profiles_in
+from ...analysis.runs.profiles import main_profile, profiles_in
 from ...storage.manifest import OperatingPoint
 from ...storage.results import read_result
 from ..method import Method

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ...analysis.errors import InputError
 from ...analysis.patches import MARGIN, MAX_PATCHES, PatchesResult, frames_needed, patch_noise
+from ...core.errors import InputError
 from ...storage.manifest import OperatingPoint
 from ...storage.patch_file import read_patches
 from ..bench_file import Target

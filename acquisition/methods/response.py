@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...analysis import InputError
-from ...analysis.combination import Combination
 from ...analysis.response import ResponseResult, recover_response
+from ...core.combination import Combination
 from ...storage.manifest import OperatingPoint
 from ..method import Method
 from ..request import CombinationRequest

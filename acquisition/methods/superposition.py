@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from ...analysis import InputError
-from ...analysis.combination import Combination
 from ...analysis.superposition import SuperpositionResult, superposition
+from ...core.combination import Combination
 from ...storage.manifest import OperatingPoint
 from ..method import Method
 from ..request import CombinationRequest

@@ -10,13 +10,13 @@ from pydantic import AfterValidator, Field
 
 from ...analysis import Burst, Finding, InputError
 from ...analysis.curve import noise_curve
-from ...analysis.result import ranked
 from ...analysis.visual import Lighting, VisualResult, visual_noise
 from ...analysis.visual.calibration import WhiteBalance
 from ...analysis.visual.demosaicing import Demosaicer
 from ...analysis.visual.pipe import Matrix, checked_matrix
 from ...analysis.visual.subject import MIN_SIDE, Encoding
 from ...analysis.visual.viewing import as_viewing
+from ...core.result import ranked
 from ...storage.manifest import OperatingPoint
 from ...storage.results import read_profile
 from ..method import Method

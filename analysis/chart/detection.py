@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 
-from ..burst import Roi
-from ..channels import checked_cfa, split_channels
-from ..chart_colours import COLUMNS, ROWS, chart_linear_rgb
-from ..errors import InputError
+from ...core.burst import Roi
+from ...core.channels import checked_cfa, split_channels
+from ...core.errors import InputError
+from .colours import COLUMNS, ROWS, chart_linear_rgb
 from .lattice import MIN_SQUARES, Lattice, find_lattices, project
 
 SMALLEST_SIDE_PX, LARGEST_SIDE_PX = 160, 3000

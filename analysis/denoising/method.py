@@ -6,13 +6,13 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from ..burst import Frames, as_burst
-from ..channels import split_channels
-from ..errors import InputError
-from ..model import Profile
-from ..options import suggest
-from ..result import Finding, Quantity, Record, Result, Views, ranked
-from ..sample import Grid
+from ...core.burst import Frames, as_burst
+from ...core.channels import split_channels
+from ...core.errors import InputError
+from ...core.options import suggest
+from ...core.result import Finding, Quantity, Record, Result, Views, ranked
+from ..fitting.model import Profile
+from ..pixels.sample import Grid
 from ..validity.scene import mosaic_findings
 from .filters import adaptive_filter, stabilised_filter
 from .model import NoiseTable, matching_cfa, matching_scale, mismatch, noise_table, own_profile

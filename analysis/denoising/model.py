@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..burst import Burst
-from ..channels import BAYER_CHANNELS, split_channels
-from ..errors import InputError
-from ..model import Points, Profile
-from ..result import Finding
-from ..scale import Scale, find_scale
+from ...core.burst import Burst
+from ...core.channels import BAYER_CHANNELS, split_channels
+from ...core.errors import InputError
+from ...core.result import Finding
+from ..fitting.model import Points, Profile
+from ..pixels.scale import Scale, find_scale
 
 TABLE_SIZE = 2048
 GROUPS, MIN_GROUPS, MIN_GROUP_PIXELS = 48, 5, 50

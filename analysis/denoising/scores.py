@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..burst import Burst
-from ..errors import InputError
-from ..result import Finding, Quantity, Record, measured
+from ...core.burst import Burst
+from ...core.errors import InputError
+from ...core.result import Finding, Quantity, Record, measured
 
 LEVEL_BANDS = 32
 MIN_BAND_PIXELS = 20

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parallel import over_rows
+from ..pixels.parallel import over_rows
 
 STRENGTH, PATCH_PX, SEARCH_PX = 1.25, 3, 15
 NARROW_PX, WIDE_PX = 5, 9

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Severity
+from ...core.result import Severity
 from .figures import Stacks
 from .result import EmvaChannel
 from .sweep import Sweep

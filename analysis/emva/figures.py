@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..result import Z95, Quantity, deviation, measured
+from ...core.result import Z95, Quantity, deviation, measured
 from .frames import Moments
 from .result import DarkPoints, EmvaChannel, LitPoints
 from .sweep import LEAST_DARK_VARIANCE, QUANTISATION, Estimate, Sweep

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..burst import Burst, Frames, core_count
-from ..channels import split_channels
-from ..errors import InputError
+from ...core.burst import Burst, Frames, core_count
+from ...core.channels import split_channels
+from ...core.errors import InputError
 from .spatial import Spatial, spatial_variances
 from .symptoms import Memory, Symptoms, bands_of, examine, is_repeat
 

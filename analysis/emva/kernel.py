@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import compiled
+from ..pixels.parallel import compiled
 
 
 @compiled

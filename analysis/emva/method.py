@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..burst import Burst, as_burst, require_alike
-from ..errors import InputError
-from ..result import Finding, ranked
-from ..scale import find_scale
+from ...core.burst import Burst, as_burst, require_alike
+from ...core.errors import InputError
+from ...core.result import Finding, ranked
+from ..pixels.scale import find_scale
 from .checks import Note, check_channel
 from .figures import Stacks, channel_figures
 from .frames import FrameSet, Moments, Reduced, reduce_all

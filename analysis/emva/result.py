@@ -3,9 +3,9 @@
 import math
 from typing import Literal
 
-from ..model import NoiseModel, Points, Profile
-from ..result import Quantity, Record, Result, measured
-from ..scale import Scale
+from ...core.result import Quantity, Record, Result, measured
+from ..fitting.model import NoiseModel, Points, Profile
+from ..pixels.scale import Scale
 
 
 class LitPoints(Record):

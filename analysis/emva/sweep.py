@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scale import Scale
+from ..pixels.scale import Scale
 from .frames import Moments
 
 FIT_SHARE = 0.7

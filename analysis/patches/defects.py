@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..result import Record
+from ...core.result import Record
 from .layout import site
 
 SIGMAS = 6.0

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..burst import Roi
-from ..channels import bayer_sites
+from ...core.burst import Roi
+from ...core.channels import bayer_sites
+from ...core.errors import InputError
 from ..chart import find_chart
-from ..chart_colours import CHART_SRGB
-from ..errors import InputError
-from ..survey import Survey
+from ..chart.colours import CHART_SRGB
+from ..validity.survey import Survey
 
 Regions = Mapping[str, Sequence[int]] | Sequence[Sequence[int]]
 

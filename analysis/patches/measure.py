@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..result import Z95, Quantity, deviation
-from ..survey import Survey
+from ...core.result import Z95, Quantity, deviation
+from ..validity.survey import Survey
 from .result import Flag, Patch
 from .statistics import Area, Variance, temporal_variance
 

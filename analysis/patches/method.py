@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..burst import Burst, Frames, Roi, as_burst, require_alike
-from ..errors import InputError
-from ..result import Finding, ranked
-from ..survey import Survey, survey_burst
+from ...core.burst import Burst, Frames, Roi, as_burst, require_alike
+from ...core.errors import InputError
+from ...core.result import Finding, ranked
+from ..validity.survey import Survey, survey_burst
 from .defects import Defects, find_defects, pixel_map
 from .layout import (
     MARGIN,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..result import Quantity, Record, deviation, measured
+from ...core.result import Quantity, Record, deviation, measured
 from .statistics import Area, Variance
 
 # The gain pattern is withheld if the patches stray from its law by this share, and by more than chance.

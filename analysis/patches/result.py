@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from ..result import Finding, Quantity, Record, Result, Severity
-from ..scale import Scale
+from ...core.result import Finding, Quantity, Record, Result, Severity
+from ..pixels.scale import Scale
 from .defects import PixelMap
 from .patterns import Patterns
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..burst import Burst
-from ..channels import split_channels
+from ...core.burst import Burst
+from ...core.channels import split_channels
 from .defects import MAD_TO_SIGMA, Defects
 
 # Correlation counts as texture from this many standard errors on. A chart makes about a hundred such tests.

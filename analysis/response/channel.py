@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..result import Z95
+from ...core.result import Z95
 from .fit import (
     BOTH,
     DARK,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..result import Finding
+from ...core.result import Finding
 from .channel import GOOD_ENOUGH, Estimate
 from .results import ResponseResult
 

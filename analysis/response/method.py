@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..burst import Burst, Frames
-from ..combination import Combination, bursts_of
-from ..errors import InputError
-from ..result import Z95, Finding, Quantity, measured, ranked
-from ..scale import find_scale
+from ...core.burst import Burst, Frames
+from ...core.combination import Combination, bursts_of
+from ...core.errors import InputError
+from ...core.result import Z95, Finding, Quantity, measured, ranked
+from ..pixels.scale import find_scale
 from ..superposition import superposition
 from .channel import Estimate, estimate_channel, standard_error
 from .findings import UNUSABLE, curve_findings, fit_findings, passed_on, range_findings

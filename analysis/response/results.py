@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..burst import Burst, FrameFormat, Frames, as_burst
-from ..channels import split_channels
-from ..errors import InputError
-from ..result import Quantity, Record, Result
+from ...core.burst import Burst, FrameFormat, Frames, as_burst
+from ...core.channels import split_channels
+from ...core.errors import InputError
+from ...core.result import Quantity, Record, Result
 from ..superposition import SuperpositionResult
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..burst import Burst
-from ..errors import InputError
-from ..result import Finding
-from ..scale import Scale
-from ..survey import Survey, survey_burst
+from ...core.burst import Burst
+from ...core.errors import InputError
+from ...core.result import Finding
+from ..pixels.scale import Scale
+from ..validity.survey import Survey, survey_burst
 from .fit import BOTH, DARK, GROUPS, Samples
 
 PIXELS_PER_CHANNEL = 40_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..plane_fit import Departure
-from ..result import Finding, Severity
+from ...core.result import Finding, Severity
+from ..fitting.plane_fit import Departure
 from .lighting import NOTICEABLE, SERIOUS
 
 BENT, GROSS = 0.01, 0.12

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..noise_map import NoiseMap, Trend, chi2_ratio
-from ..result import Finding
-from ..scale import Scale
+from ...core.result import Finding
+from ..pixels.noise_map import NoiseMap, Trend, chi2_ratio
+from ..pixels.scale import Scale
 
 MARGIN_SIGMAS = 3.0
 

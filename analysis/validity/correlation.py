@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..result import Finding
+from ...core.result import Finding
 from .lighting import Residuals
 
 SHARED_LIMIT = 0.035

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..burst import Burst
-from ..result import Finding
+from ...core.burst import Burst
+from ...core.result import Finding
 
 
 def sound_frames(burst: Burst, sample: np.ndarray) -> tuple[list[int], list[Finding]]:

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ..burst import Burst
-from ..noise_map import finite_extent
-from ..parallel import over_rows
-from ..result import Finding
-from ..sample import stack_planes
+from ...core.burst import Burst
+from ...core.result import Finding
+from ..pixels.noise_map import finite_extent
+from ..pixels.parallel import over_rows
+from ..pixels.sample import stack_planes
 
 # Below this share of the variance, a second pass over the frames would change nothing that shows.
 NEGLIGIBLE = 2e-4
@@ -145,7 +145,7 @@ def steady_variance(
     Only `members` set a segment's mean, and one that is alone in its segment gets NaN. `lines` holds each
     frame's gain and offset against the mean image, which are taken out first.
     """
-    from .. import kernels
+    from ..pixels import kernels
 
     counts = {n: np.bincount(labels[n][members[n]], minlength=labels[n].max() + 1) for n in mean}
     squares, done = {name: np.zeros(plane.shape, np.float32) for name, plane in mean.items()}, 0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..result import Finding
-from ..sample import spread_blocks
+from ...core.result import Finding
+from ..pixels.sample import spread_blocks
 
 
 def _block_means(plane: np.ndarray) -> np.ndarray:

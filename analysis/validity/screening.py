@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..noise_map import NoiseMap, Trend, chi2_ratio, level_blur_dn, outlier_cap
-from ..parallel import over_rows
-from ..result import Finding
+from ...core.result import Finding
+from ..pixels.noise_map import NoiseMap, Trend, chi2_ratio, level_blur_dn, outlier_cap
+from ..pixels.parallel import over_rows
 from .clipping import Rails, clipping_findings, usable_range
 
 USABLE, CLIPPED, DEFECTIVE, MOVED = range(4)
@@ -84,7 +84,7 @@ def _faint_blinking(ratio: np.ndarray, state: np.ndarray, dof: float) -> float:
 def _classify(
     noise: NoiseMap, trend: Trend, limits: Rails, state: np.ndarray, dark: bool
 ) -> tuple[int, np.ndarray]:
-    from .. import kernels
+    from ..pixels import kernels
 
     lowest, highest = noise.extent
     per_dn = (TABLE_SIZE - 1) / max(highest - lowest, 1e-20)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..line_fit import Line, modelled_variance
-from ..result import Z95, Severity
-from ..segments import Segments
+from ...core.result import Z95, Severity
+from ..fitting.line_fit import Line, modelled_variance
+from ..fitting.segments import Segments
 
 BENT, BADLY_BENT = 0.04, 0.25
 BENT_SLOPE = 0.04

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..result import Finding
+from ...core.result import Finding
 
 REACH, SIDE, FRAMES = 6, 56, 6
 # The mismatch at the best shift, as a share of that at none. Noise alone leaves it near 1.

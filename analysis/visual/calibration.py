@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..chart_colours import chart_linear_rgb
-from ..errors import InputError
-from ..options import parse_options
-from ..result import Finding
+from ...core.errors import InputError
+from ...core.options import parse_options
+from ...core.result import Finding
+from ..chart.colours import chart_linear_rgb
 from .colour import BT709, MID_GREY
 from .demosaicing import Demosaicer
 from .patch import Patch

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..result import Finding
+from ...core.result import Finding
 from .colour import BT601, rgb_to_lab
 from .metrics import MIN_CAPTURED, Snr
 from .patch import Patch, planes_of

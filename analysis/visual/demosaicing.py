@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..channels import bayer_sites, checked_cfa
-from ..errors import InputError
-from ..options import suggest
+from ...core.channels import bayer_sites, checked_cfa
+from ...core.errors import InputError
+from ...core.options import suggest
 
 Demosaicer = Literal["bilinear", "malvar"]
 REACH = 2

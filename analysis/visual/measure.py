@@ -5,12 +5,12 @@ from typing import get_args
 
 import numpy as np
 
-from ..burst import Frames, as_burst
-from ..chart_colours import chart_linear_rgb, linear_to_srgb
-from ..errors import InputError
-from ..model import Profile
-from ..options import suggest
-from ..result import Finding, Views, measured, ranked
+from ...core.burst import Frames, as_burst
+from ...core.errors import InputError
+from ...core.options import suggest
+from ...core.result import Finding, Views, measured, ranked
+from ..chart.colours import chart_linear_rgb, linear_to_srgb
+from ..fitting.model import Profile
 from .calibration import WhiteBalance, at_mid_grey, calibrate
 from .checks import check_grey, check_independence, check_patch, check_size
 from .colour import BT601, BT709, MID_GREY

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Z95, Quantity
+from ...core.result import Z95, Quantity
 from . import iso15739
 from .colour import BT601, BT709, D65_TO_E, RGB_TO_XYZ, xyz_to_lab, xyz_to_luv
 from .eye import ICAM_EYE, ISO_EYE, EyeFilter

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..channels import Cfa, split_channels
+from ...core.channels import Cfa, split_channels
 
 OUTLIER_SIGMAS = 6
 

@@ -6,10 +6,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ..channels import Cfa, split_channels
-from ..chart_colours import COLUMNS, ROWS, chart_linear_rgb, linear_to_srgb
-from ..errors import InputError
-from ..options import Options
+from ...core.channels import Cfa, split_channels
+from ...core.errors import InputError
+from ...core.options import Options
+from ..chart.colours import COLUMNS, ROWS, chart_linear_rgb, linear_to_srgb
 from .colour import BT601, rgb_to_lab
 from .demosaicing import Demosaicer, demosaic, variance_shares
 

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from ..burst import Roi
-from ..result import Quantity, Record, Result, quantities_of
+from ...core.burst import Roi
+from ...core.result import Quantity, Record, Result, quantities_of
 from .pipe import Pipe
 from .viewing import Viewing
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import Profile
-from ..options import Options
-from ..result import Finding
+from ...core.errors import InputError
+from ...core.options import Options
+from ...core.result import Finding
+from ..fitting.model import Profile
 from .calibration import at_mid_grey
 from .colour import MID_GREY
 from .metrics import Observer, Snr, developed

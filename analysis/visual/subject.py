@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from ..burst import Burst, Roi
-from ..channels import Cfa, split_channels
+from ...core.burst import Burst, Roi
+from ...core.channels import Cfa, split_channels
+from ...core.errors import InputError
+from ...core.result import Finding
 from ..chart import find_chart
-from ..chart_colours import chart_linear_rgb, srgb_to_linear
-from ..errors import InputError
-from ..model import Profile
-from ..result import Finding
-from ..scale import find_scale
+from ..chart.colours import chart_linear_rgb, srgb_to_linear
+from ..fitting.model import Profile
+from ..pixels.scale import find_scale
 from .colour import BT709
 from .pipe import mean_rgb
 

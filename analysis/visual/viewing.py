@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ..errors import InputError
-from ..options import Options, parse_options, suggest
+from ...core.errors import InputError
+from ...core.options import Options, parse_options, suggest
 
 Length = Annotated[float, Field(ge=0.1, le=1e5)]
 

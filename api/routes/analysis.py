@@ -9,16 +9,16 @@ from fastapi.responses import FileResponse
 
 from ...acquisition.methods import methods
 from ...acquisition.request import FileRequest
-from ...analysis.errors import InputError
-from ...analysis.options import parse_options
-from ...analysis.result import Result
+from ...core.errors import InputError
+from ...core.options import parse_options
+from ...core.result import Result
 from ...storage.run_folder import REPORT, RESULTS, require_space
-from ..analyst import REPLY, Analyst, fields_of, takes_list
-from ..documents import json_content, result_schema
-from ..gate import UPLOAD_PREFIX
-from ..problems import documented
-from ..uploads import Form, read_form
-from ..worker import WorkerLostError
+from ..http.documents import json_content, result_schema
+from ..http.gate import UPLOAD_PREFIX
+from ..http.problems import documented
+from ..http.uploads import Form, read_form
+from ..workers.analysis_jobs import REPLY, AnalysisJobs, fields_of, takes_list
+from ..workers.process import WorkerLostError
 from .common import KNOWN_QUERY, REPORT_HEADERS, Served, ZipResponse, binary
 
 VERDICT_HEADER = "Noisebench-Verdict"
@@ -85,15 +85,17 @@ def _add_route(name: str, summary: str, kind: type[FileRequest]) -> None:
             parse_options(kind, form.texts | names | files, "The form")
             limit, report = service.settings.max_decoded_bytes, reply in ("report", "zip")
             try:
-                verdict = await service.workshop.call(Analyst.analyse, name, root, form, files, limit, report)
+                verdict = await service.analysis_pool.call(
+                    AnalysisJobs.analyse, name, root, form, files, limit, report
+                )
             except WorkerLostError as error:
                 raise InputError(
                     f"These files could not be analysed; they may be damaged or too large. {error}"
                 ) from None
             return _answer(root / REPLY, name, reply, list(files.values()), {VERDICT_HEADER: verdict})
 
-        with service.workshop.admitted():
-            return await service.workshop.respond(make)
+        with service.analysis_pool.admitted():
+            return await service.analysis_pool.respond(make)
 
     success = {
         "description": "As `reply` asks.",

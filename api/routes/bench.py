@@ -8,13 +8,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from ...acquisition import load_plan
-from ...analysis.errors import NoisebenchError
 from ...config import bundled
-from ..documents import CameraRequest, LightsRequest
+from ...core.errors import NoisebenchError
+from ..bench.session import BenchSession
+from ..http.documents import CameraRequest, LightsRequest
+from ..http.problems import documented
 from ..models import BenchInfo, CameraInfo, Health, LightInfo, PlanInfo, Snapshot
-from ..problems import documented
 from ..service import Service
-from ..station import Station
 from .common import Served
 
 VERSION = version("noisebench")
@@ -45,7 +45,7 @@ async def get_health(service: Served) -> Health:
 async def get_bench(service: Served) -> BenchInfo:
     """The camera and the lights: their limits, and what they are set to by hand."""
     devices, survey, camera = service.devices, service.devices.survey, None
-    running = service.dispatcher.active is not None
+    running = service.queue.active is not None
     if survey is not None:
         declared = survey.facts.camera
         camera = CameraInfo(
@@ -91,7 +91,7 @@ async def list_plans(service: Served) -> list[PlanInfo]:
 @router.put("/bench/lights", responses=_SETTING)
 async def set_lights(service: Served, request: LightsRequest) -> BenchInfo:
     """Drive the named lights and darken the others. They go off by themselves after the idle time."""
-    await service.by_hand(Station.light, request.currents_a)
+    await service.by_hand(BenchSession.light, request.currents_a)
     service.devices.touch()
     return await get_bench(service)
 
@@ -99,7 +99,7 @@ async def set_lights(service: Served, request: LightsRequest) -> BenchInfo:
 @router.put("/bench/camera", responses=_SETTING)
 async def set_camera(service: Served, request: CameraRequest) -> BenchInfo:
     """Set the exposure and gain for snapshots. Runs do not inherit them."""
-    await service.by_hand(Station.configure, request.exposure_s, request.gain_db)
+    await service.by_hand(BenchSession.configure, request.exposure_s, request.gain_db)
     service.devices.touch()
     return await get_bench(service)
 
@@ -111,4 +111,4 @@ async def take_snapshot(
     zoom: Annotated[int, Query(ge=1, le=32, description="Show only the centre, for focusing.")] = 1,
 ) -> Snapshot:
     """A fresh frame as a picture, a clipping overlay and histograms. It does not restart the idle time."""
-    return await service.by_hand(Station.snapshot, width, zoom)
+    return await service.by_hand(BenchSession.snapshot, width, zoom)

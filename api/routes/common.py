@@ -9,9 +9,9 @@ from fastapi import Depends, Path, Query, Request
 from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from ...analysis.options import suggest
-from ..archives import zipped
-from ..problems import ProblemError
+from ...core.options import suggest
+from ..http.archives import zipped
+from ..http.problems import ProblemError
 from ..service import Service
 from ..settings import MAX_WAIT_S
 

@@ -7,18 +7,18 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
-from ...analysis.comparison import CompareResult
-from ...analysis.options import suggest
-from ...analysis.summary import RunResult
+from ...analysis.runs.comparison import CompareResult
+from ...analysis.runs.summary import RunResult
+from ...core.options import suggest
 from ...storage.exports import Format
 from ...storage.images import write_image
 from ...storage.manifest import BurstRecord
 from ...storage.run_folder import REPORT, RESULTS, RunFolder, is_run_folder
-from ..analyst import Analyst
-from ..documents import json_content, result_schema
-from ..problems import ProblemError, documented
+from ..http.documents import json_content, result_schema
+from ..http.problems import ProblemError, documented
 from ..service import Service
 from ..settings import MAX_COMPARED
+from ..workers.analysis_jobs import AnalysisJobs
 from .common import (
     KNOWN_QUERY,
     NO_RUN,
@@ -115,7 +115,7 @@ async def get_frame(
         await asyncio.to_thread(lambda: write_image(path, frames[index], frames.format))
         return FileResponse(path, media_type=_FRAME_TYPES[format], filename=f"{id}-{burst}-{index}.{format}")
 
-    return await service.workshop.respond(make)
+    return await service.analysis_pool.respond(make)
 
 
 @router.get(
@@ -138,14 +138,16 @@ async def get_export(
     run = done_file(service, id, RESULTS).parent
 
     async def make(folder: FilePath) -> Response:
-        with service.workshop.admitted():
-            path = await service.workshop.call(Analyst.export, run, format, folder, gain_db, allow_invalid)
+        with service.analysis_pool.admitted():
+            path = await service.analysis_pool.call(
+                AnalysisJobs.export, run, format, folder, gain_db, allow_invalid
+            )
         if format == "emva":
             return ZipResponse(folder, f"{id}-emva")
         kind = "text/csv" if format == "csv" else "application/json"
         return FileResponse(path, media_type=kind, filename=f"{id}-{path.name}")
 
-    return await service.workshop.respond(make)
+    return await service.analysis_pool.respond(make)
 
 
 async def _compare(service: Service, run_ids: list[str], *, report: bool) -> str:
@@ -154,8 +156,8 @@ async def _compare(service: Service, run_ids: list[str], *, report: bool) -> str
         # Programs find an entry by its run's id; people know it by its serial number.
         serial = " ".join(service.status(run_id).labels.get("serial", "").split())[:24] if report else ""
         folders[f"{serial} ({run_id})" if serial else run_id] = done_file(service, run_id, RESULTS).parent
-    with service.workshop.admitted():
-        return await service.workshop.call(Analyst.compare, folders, report)
+    with service.analysis_pool.admitted():
+        return await service.analysis_pool.call(AnalysisJobs.compare, folders, report)
 
 
 @router.get(

@@ -5,7 +5,7 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
-from ..gate import SESSION_S, Sessions, bears, unauthorised
+from ..http.gate import SESSION_S, Sessions, bears, unauthorised
 from .common import Served
 
 STATIC = Path(__file__).parents[1] / "static"

@@ -8,14 +8,14 @@ from fastapi import APIRouter, Body, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from ...analysis.summary import RunResult
+from ...analysis.runs.summary import RunResult
 from ...storage.run_folder import RESULTS
-from ..documents import RunRequest, json_content, result_schema
+from ..http.documents import RunRequest, json_content, result_schema
+from ..http.problems import documented
 from ..models import RunPage, RunState, RunStatus
-from ..problems import documented
+from ..runs.store import Retry
 from ..service import Service
 from ..settings import MAX_LABELS, MAX_PAGE
-from ..store import Retry
 from .common import KNOWN_QUERY, NO_RUN, RunId, Served, Wait, done_file
 
 CANCEL_WAIT_S = 3.0

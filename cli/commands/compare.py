@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ...analysis import InputError
-from ...analysis.comparison import compare
+from ...analysis.runs.comparison import compare
 from ...report.sections.compare import tables
 from ...storage.results import read_result
 from ...storage.run_folder import RESULTS

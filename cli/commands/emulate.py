@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from ...drivers.emulators import CATALOGUE, Emulator
 from ...drivers.emulators.emulator import KORAD_GAP_S
 from ...drivers.emulators.unit import Change

@@ -9,7 +9,7 @@ import typer
 
 from ... import config
 from ...analysis import InputError
-from ...analysis.options import suggest
+from ...core.options import suggest
 from ...storage.atomic import write_text
 from ..output import console, printable
 

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from ...analysis.errors import InputError
-from ...analysis.options import suggest
+from ...core.errors import InputError
+from ...core.options import suggest
 from ..clock import Clock
 from ..simulator.world import World
 from .catalogue import CATALOGUE

@@ -6,7 +6,7 @@ import socket
 import sys
 from contextlib import suppress
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 
 CHUNK_BYTES = 4096
 

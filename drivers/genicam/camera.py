@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from typing import Any
 
-from ...analysis.result import Finding
+from ...core.result import Finding
 from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
 from ..errors import DeviceError
 from . import controls, image, locks, producers

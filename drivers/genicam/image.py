@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ...analysis.burst import FrameFormat, Roi
-from ...analysis.channels import shifted_cfa
-from ...analysis.result import Finding
+from ...core.burst import FrameFormat, Roi
+from ...core.channels import shifted_cfa
+from ...core.result import Finding
 from ..errors import DeviceError
 from .nodes import Nodes
 from .pixels import PixelFormat, parse_format

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from ...analysis.result import Finding
+from ...core.result import Finding
 from .nodes import Nodes, same
 from .options import Value
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ...analysis.options import suggest
+from ...core.options import suggest
 from ..errors import DeviceError, DeviceTimeoutError, DisconnectedError
 from .errors import translated
 from .options import Value

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from ...analysis.options import Options
+from ...core.options import Options
 from ...storage.toml import FilePath
 
 Value = bool | int | float | str

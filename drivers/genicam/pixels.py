@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...analysis.channels import Cfa
+from ...core.channels import Cfa
 
 _PATTERNS: dict[str, Cfa] = {"BayerRG": "RGGB", "BayerBG": "BGGR", "BayerGR": "GRBG", "BayerGB": "GBRG"}
 _NAME = re.compile(r"(Mono|Bayer(?:RG|BG|GR|GB)|RGBa?|BGRa?)(8|10|12|14|16)(p|Packed)?")

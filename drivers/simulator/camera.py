@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from ...analysis.burst import FrameFormat
-from ...analysis.channels import split_channels
-from ...analysis.options import Options
+from ...core.burst import FrameFormat
+from ...core.channels import split_channels
+from ...core.options import Options
 from ...storage.toml import FilePath
 from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
 from ..errors import DeviceError, DisconnectedError

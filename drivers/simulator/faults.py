@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...analysis.options import Options
+from ...core.options import Options
 
 
 class Faults(Options):

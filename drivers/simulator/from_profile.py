@@ -8,10 +8,10 @@ import numpy as np
 
 from ...analysis import InputError, Profile, Quantity, Result
 from ...analysis.emva import EmvaResult
+from ...analysis.fitting.normalised import dark_variance
 from ...analysis.gains import GainsResult, linear_gain
-from ...analysis.normalised import dark_variance
-from ...analysis.options import parse_options
-from ...analysis.profiles import main_profile, parts_of, require_valid
+from ...analysis.runs.profiles import main_profile, parts_of, require_valid
+from ...core.options import parse_options
 from .sensor import QUANTISATION_DN2, SensorModel
 
 # Half a DN of noise dithers the converter, so that quantisation adds its 1/12 and no more.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...analysis.channels import split_channels
+from ...core.channels import split_channels
 from .faults import Faults
 from .scenes import Scene, illumination, reflectance, through_lens
 from .sensor import SensorModel

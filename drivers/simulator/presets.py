@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...analysis.errors import InputError
-from ...analysis.options import parse_options, suggest
+from ...core.errors import InputError
+from ...core.options import parse_options, suggest
 from .sensor import QUANTISATION_DN2, SensorModel
 
 

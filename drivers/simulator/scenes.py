@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from ...analysis.channels import split_channels
-from ...analysis.chart_colours import COLUMNS, ROWS, chart_linear_rgb
+from ...analysis.chart.colours import COLUMNS, ROWS, chart_linear_rgb
+from ...core.channels import split_channels
 from .sensor import SensorModel
 
 Scene = Literal["ramp", "textured", "flat", "colorchecker"]

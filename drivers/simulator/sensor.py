@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ...analysis.channels import Cfa
-from ...analysis.chart_colours import linear_to_srgb
-from ...analysis.options import Options
+from ...analysis.chart.colours import linear_to_srgb
+from ...core.channels import Cfa
+from ...core.options import Options
 
 REFERENCE_C = 25.0
 QUANTISATION_DN2 = 1 / 12

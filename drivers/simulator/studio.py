@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.options import parse_options
+from ...core.options import parse_options
 from ..clock import Clock
 from ..device import Load, Surroundings
 from .camera import QUEUED_FRAMES, SimulatedCamera, SimulatedCameraOptions

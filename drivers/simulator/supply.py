@@ -4,7 +4,7 @@ import math
 
 from pydantic import Field
 
-from ...analysis.options import Options
+from ...core.options import Options
 from ..errors import DeviceError
 from ..supply import Reading, Supply, SupplyCapabilities
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ...analysis.options import Options, suggest
+from ...core.options import Options, suggest
 from .models import MODELS, Family, names_in
 
 EMULATED = "emulated"

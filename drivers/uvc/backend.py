@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...analysis.result import Finding
+from ...core.result import Finding
 from ..errors import DeviceError
 from .formats import FORMATS, Mode, from_fourcc, to_fourcc
 from .listing import api_of

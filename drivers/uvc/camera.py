@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat, Roi
-from ...analysis.channels import shifted_cfa
-from ...analysis.result import Finding
+from ...core.burst import FrameFormat, Roi
+from ...core.channels import shifted_cfa
+from ...core.result import Finding
 from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
 from ..errors import DeviceError
 from .backend import Backend

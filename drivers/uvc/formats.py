@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...analysis.channels import Cfa
+from ...core.channels import Cfa
 from ..errors import DeviceError
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
-from ...analysis.options import Options
+from ...core.options import Options
 from .formats import FORMATS, canonical
 
 BackendName = Literal["v4l2", "dshow", "msmf", "avfoundation"]

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from ...analysis.result import Finding
+from ...core.result import Finding
 from ..errors import DeviceError
 from .backend import NO_EXPOSURE, Backend
 from .formats import FORMATS, Mode

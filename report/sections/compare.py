@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...analysis import Quantity
-from ...analysis.comparison import THIRDS, Compared, CompareResult
+from ...analysis.runs.comparison import THIRDS, Compared, CompareResult
 from ..blocks import Cell, Plot, Section, Table, label
 from ..plots import SERIES, legend, new_figure, plain
 

@@ -1,7 +1,7 @@
 """The burst noise curve."""
 
 from ...analysis.curve import CurveResult
-from ...analysis.result import quantities_of
+from ...core.result import quantities_of
 from ..blocks import Block, Section, Text, quantity_table
 from ..noise_plots import curve_plots, scene_plots
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.channels import split_channels
 from ...analysis.denoising import FILTERS, NOISY, DenoiseResult
+from ...core.channels import split_channels
 from ..blocks import Block, Plot, Section, Text, quantity_table
 from ..plots import MUTED, SERIES, legend, new_figure, show_image
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...analysis.channels import brightness_channel
 from ...analysis.temperature import TemperatureResult
+from ...core.channels import brightness_channel
 from ..blocks import Plot, Section, Table, Text, quantity_table
 from ..plots import channel_colour, legend, new_figure
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...analysis import InputError
-from ...analysis.burst import core_count
-from ...analysis.channels import split_channels
+from ...core.burst import core_count
+from ...core.channels import split_channels
 from ..atomic import write_text, writing
 from ..descriptor import RELATIVE_PHOTONS, Descriptor, Entry, Image, format_descriptor
 from ..manifest import BurstRecord

@@ -7,8 +7,8 @@ from typing import Literal, get_args
 
 from ...analysis import InputError, Profile, Result
 from ...analysis.gains import GainsResult, linear_gain
-from ...analysis.options import suggest
-from ...analysis.profiles import main_profile, parts_of, profiles_in, require_valid
+from ...analysis.runs.profiles import main_profile, parts_of, profiles_in, require_valid
+from ...core.options import suggest
 from ..atomic import write_text
 from ..results import read_result
 from .emva_set import write_emva_set

@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from ...analysis import Quantity, Result
-from ...analysis.profiles import parts_of
-from ...analysis.summary import RunResult
+from ...analysis.runs.profiles import parts_of
+from ...analysis.runs.summary import RunResult
 
 COLUMNS: tuple[str, ...] = (
     "result",

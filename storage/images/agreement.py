@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from statistics import median_low
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from .file import ImageFile
 
 # Cameras that report the time that they measured vary by less than this.

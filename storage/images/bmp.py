@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from .file import ImageFile, check_size, damaged, plain_frames, with_palette
 
 _PLAIN, _BIT_FIELDS = 0, (3, 6)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.burst import Burst
-from ...analysis.errors import InputError
-from ...analysis.result import Finding, ranked
+from ...core.burst import Burst
+from ...core.errors import InputError
+from ...core.result import Finding, ranked
 from ..access import charge, permitted
 from .agreement import common_exposure_s, common_format
 from .file import ImageFile, damaged, note, reading, warning

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
-from ...analysis.result import Finding
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
+from ...core.result import Finding
 from .file import (
     Capture,
     ImageFile,

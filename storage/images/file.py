@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError, NoisebenchError
-from ...analysis.result import Finding
+from ...core.burst import FrameFormat
+from ...core.errors import InputError, NoisebenchError
+from ...core.result import Finding
 from ..access import TooLargeError, charge
 
 MAX_PIXELS = 300_000_000

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...analysis.burst import FrameFormat
-from ...analysis.channels import shifted_cfa
+from ...core.burst import FrameFormat
+from ...core.channels import shifted_cfa
 from .file import Capture, damaged, truncated
 from .metadata import bayer_pattern, number, positive, stated_bits
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from ..access import permitted
 from . import video
 from .bmp import open_bmp

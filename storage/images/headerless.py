@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.errors import InputError
-from ...analysis.options import suggest
+from ...core.errors import InputError
+from ...core.options import suggest
 from .file import ImageFile, check_size, frame_dtype, plain_frames
 
 SAMPLES = {

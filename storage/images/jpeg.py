@@ -7,8 +7,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from .file import Capture, ImageFile, check_room, check_size, damaged, frame_shape, truncated
 from .metadata import exif_capture, stated_bits
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, get_args
 
-from ...analysis.burst import FrameFormat
-from ...analysis.channels import Cfa
+from ...core.burst import FrameFormat
+from ...core.channels import Cfa
 from .file import Capture
 
 NOTE_KEY = "noisebench"

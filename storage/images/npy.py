@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from .file import (
     MAX_DEFLATE_RATIO,
     ImageFile,

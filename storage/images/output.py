@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from ..access import permitted
 from ..atomic import replacing
 from .metadata import format_note

@@ -8,8 +8,8 @@ from typing import IO
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from .file import (
     MAX_DEFLATE_RATIO,
     Capture,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...analysis.parallel import compiled
+from ...analysis.pixels.parallel import compiled
 
 
 @compiled

@@ -6,8 +6,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from .file import MAX_FRAMES, ImageFile, check_room, check_size, damaged, read_array, truncated
 from .metadata import noted_format, stated_bits
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.channels import Cfa
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.channels import Cfa
+from ...core.errors import InputError
 from .file import ImageFile, check_allowance, damaged, note, plain_frames, truncated, warning
 from .metadata import stated_bits
 

@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...analysis.errors import InputError
-from ...analysis.result import Finding
+from ...core.errors import InputError
+from ...core.result import Finding
 from ..access import permitted
 from .file import note, reading
 from .formats import CAMERA_RAW, HEADERLESS, LOSSLESS, LOSSY, SUPPORTED, UNSUPPORTED, recognise

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from .camera_raw import open_camera_raw
 from .file import (
     Capture,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analysis.burst import FrameFormat
-from ...analysis.errors import InputError
+from ...core.burst import FrameFormat
+from ...core.errors import InputError
 from .file import Capture
 from .metadata import bayer_pattern, json_object, noted_format, number, positive, stated_bits
 

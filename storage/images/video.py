@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...analysis.errors import InputError
+from ...core.errors import InputError
 from .file import ImageFile, check_allowance, check_room, check_size, damaged, truncated, warning
 from .streams import InOrder
 

@@ -3,7 +3,7 @@ import pytest
 from noisebench.acquisition import run_plan
 from noisebench.acquisition.bench_file import load_bench
 from noisebench.acquisition.methods.response import ResponseRequest
-from noisebench.analysis.chart_colours import srgb_to_linear
+from noisebench.analysis.chart.colours import srgb_to_linear
 from noisebench.report.page import render_report
 from support.benches import small_bench
 

@@ -4,7 +4,7 @@ from noisebench.acquisition import run_plan
 from noisebench.acquisition.methods.visual import VisualRequest
 from noisebench.acquisition.plan import load_plan
 from noisebench.analysis import InputError, parse_result
-from noisebench.analysis.chart_colours import linear_to_srgb
+from noisebench.analysis.chart.colours import linear_to_srgb
 from noisebench.drivers.simulator.optics import ELECTRONS_PER_LUX_S
 from noisebench.drivers.simulator.presets import preset
 from noisebench.drivers.simulator.scenes import CHANNEL_SENSITIVITY, CROSSTALK

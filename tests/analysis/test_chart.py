@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 from noisebench.analysis.chart import find_chart
-from noisebench.analysis.chart_colours import chart_linear_rgb, linear_to_srgb
-from noisebench.analysis.errors import InputError
+from noisebench.analysis.chart.colours import chart_linear_rgb, linear_to_srgb
+from noisebench.core.errors import InputError
 from noisebench.drivers.simulator import Studio
 from noisebench.drivers.simulator.scenes import chart_boxes
 from support.chart_pictures import chart_picture, clutter, reach

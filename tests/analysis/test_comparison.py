@@ -3,9 +3,9 @@ import math
 
 import pytest
 from noisebench.analysis import Finding, InputError, Result, parse_result
-from noisebench.analysis.comparison import compare
 from noisebench.analysis.gains import gain_model
-from noisebench.analysis.summary import summarise
+from noisebench.analysis.runs.comparison import compare
+from noisebench.analysis.runs.summary import summarise
 from support.profiles import ERROR, at_gain, profile
 
 

@@ -127,7 +127,7 @@ def test_q_and_p_do_not_depend_on_how_the_values_are_stored(convert, factor):
 
 def test_streaming_in_blocks_gives_the_same_result(monkeypatch):
     frames = expose(np.random.default_rng(7), ramp(), 11)
-    monkeypatch.setattr("noisebench.analysis.burst.BLOCK_BYTES", 3 * frames[0].nbytes)
+    monkeypatch.setattr("noisebench.core.burst.BLOCK_BYTES", 3 * frames[0].nbytes)
     assert noise_curve(as_burst(frames).select(range(11))) == noise_curve(frames)
 
 

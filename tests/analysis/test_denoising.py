@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from noisebench.analysis import Finding, InputError, NoiseModel, Profile, parse_result
-from noisebench.analysis.channels import BAYER_CHANNELS, split_channels
 from noisebench.analysis.curve import noise_curve
 from noisebench.analysis.denoising import FILTERS, denoise
 from noisebench.analysis.denoising.filters import adaptive_filter
 from noisebench.analysis.denoising.model import NoiseTable
-from noisebench.analysis.scale import Scale
-from noisebench.analysis.summary import summarise
+from noisebench.analysis.pixels.scale import Scale
+from noisebench.analysis.runs.summary import summarise
+from noisebench.core.channels import BAYER_CHANNELS, split_channels
 from noisebench.drivers.simulator import Studio
 from noisebench.drivers.simulator.scenes import reflectance
 from numpy.lib.stride_tricks import sliding_window_view

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from noisebench.analysis import InputError, parse_result
-from noisebench.analysis.channels import split_channels
 from noisebench.analysis.emva import FrameSet, photon_transfer
 from noisebench.analysis.emva.spatial import spatial_variances
+from noisebench.core.channels import split_channels
 from noisebench.storage.descriptor import open_descriptor
 from scipy import ndimage
 from support.emva import assert_matches_reference, record, reference_results, small_sensor, write_set

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from noisebench.analysis import InputError, parse_result
-from noisebench.analysis.channels import split_channels
-from noisebench.analysis.chart_colours import CHART_SRGB
+from noisebench.analysis.chart.colours import CHART_SRGB
 from noisebench.analysis.patches import frames_needed, patch_noise
+from noisebench.core.channels import split_channels
 from noisebench.drivers.simulator import Studio
 from scipy import ndimage, stats
 

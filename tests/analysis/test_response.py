@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from noisebench.analysis import InputError, parse_result
-from noisebench.analysis.chart_colours import srgb_to_linear
-from noisebench.analysis.combination import Combination
+from noisebench.analysis.chart.colours import srgb_to_linear
 from noisebench.analysis.response import recover_response
+from noisebench.core.combination import Combination
 from noisebench.drivers.simulator import Studio
 from noisebench.storage.images import open_burst
 

@@ -1,7 +1,7 @@
 import pytest
 from noisebench.analysis import CurveResult, NoiseModel, Quantity, SuperpositionResult, parse_result
-from noisebench.analysis.limits import Limit
-from noisebench.analysis.summary import summarise
+from noisebench.analysis.runs.limits import Limit
+from noisebench.analysis.runs.summary import summarise
 from support.benches import codes
 
 

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 from noisebench.analysis import InputError, NoiseModel, Profile, Quantity, parse_result
-from noisebench.analysis.chart_colours import linear_to_srgb
+from noisebench.analysis.chart.colours import linear_to_srgb
 from noisebench.analysis.visual import Lighting, visual_noise
 from noisebench.drivers.simulator import Studio
 from noisebench.storage.images import open_burst

@@ -3,12 +3,12 @@ import warnings
 import numpy as np
 import pytest
 from noisebench.analysis import InputError
-from noisebench.analysis.channels import split_channels
-from noisebench.analysis.chart_colours import chart_linear_rgb
+from noisebench.analysis.chart.colours import chart_linear_rgb
 from noisebench.analysis.visual import Pipe, demosaic, fit_colour_matrix, grey_world
 from noisebench.analysis.visual import colour as ours
 from noisebench.analysis.visual.demosaicing import variance_shares
 from noisebench.analysis.visual.viewing import as_viewing
+from noisebench.core.channels import split_channels
 from noisebench.drivers.simulator.scenes import CROSSTALK
 from pydantic import ValidationError
 

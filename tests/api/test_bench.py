@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from noisebench.analysis import FrameFormat
-from noisebench.api.preview import snapshot_of
+from noisebench.api.bench.preview import snapshot_of
 from noisebench.drivers import CameraSettings
 from support.emulated import SENSOR
 from support.service import ONE_FRAME, problem

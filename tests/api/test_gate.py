@@ -5,7 +5,7 @@ import socket
 import httpx
 import pytest
 from noisebench.analysis import InputError
-from noisebench.api.gate import Gate, Sessions
+from noisebench.api.http.gate import Gate, Sessions
 from noisebench.api.settings import Settings
 from starlette.responses import Response
 from support.service import ONE_FRAME, TOKEN, problem

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 from noisebench.analysis import InputError
-from noisebench.api.archives import safe_parts
-from noisebench.api.events import KEPT_RUNS, Event, Events, now
+from noisebench.api.http.archives import safe_parts
+from noisebench.api.http.problems import without_paths
 from noisebench.api.models import RunStatus
-from noisebench.api.problems import without_paths
-from noisebench.api.store import Store
+from noisebench.api.runs.events import KEPT_RUNS, Event, Events, now
+from noisebench.api.runs.store import Store
 from noisebench.storage.atomic import StorageError
 
 

@@ -9,7 +9,7 @@ from noisebench.acquisition import run_plan
 from noisebench.analysis import InputError
 from noisebench.analysis.emva import photon_transfer
 from noisebench.analysis.gains import gain_model
-from noisebench.analysis.summary import summarise
+from noisebench.analysis.runs.summary import summarise
 from noisebench.storage.descriptor import open_descriptor
 from noisebench.storage.exports import export
 from noisebench.storage.results import read_result, write_result

@@ -5,8 +5,8 @@ import sys
 from dataclasses import dataclass
 
 from noisebench.acquisition import BenchConfig
-from noisebench.analysis.options import parse_options
 from noisebench.cli import main
+from noisebench.core.options import parse_options
 
 PROGRAM = [sys.executable, "-m", "noisebench.cli"]
 BENCH_TOML = """\

@@ -2,7 +2,7 @@
 
 import cv2
 import numpy as np
-from noisebench.analysis.chart_colours import chart_linear_rgb
+from noisebench.analysis.chart.colours import chart_linear_rgb
 
 PITCH, HALF_SIDE = 60, 0.42
 

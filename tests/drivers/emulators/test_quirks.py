@@ -2,7 +2,7 @@ import pytest
 import serial
 from hypothesis import given
 from hypothesis import strategies as st
-from noisebench.analysis.errors import InputError
+from noisebench.core.errors import InputError
 from noisebench.drivers.emulators import CATALOGUE, Emulator
 from support.emulated import Standalone, wait_for
 

@@ -6,7 +6,7 @@ import pytest
 pytest.importorskip("harvesters")
 
 from genicam import gentl
-from noisebench.analysis.channels import split_channels
+from noisebench.core.channels import split_channels
 from noisebench.drivers import DeviceError, DeviceTimeoutError, DisconnectedError
 from noisebench.drivers.contract import CameraContract
 from support.camera_runs import frames

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 import serial
 from noisebench.acquisition.bench_file import load_bench
-from noisebench.analysis.errors import InputError
+from noisebench.core.errors import InputError
 from noisebench.drivers import DeviceError, DeviceTimeoutError, DisconnectedError
 from noisebench.drivers.supplies import KoradSupply, SerialPort, list_ports
 from serial.tools.list_ports_common import ListPortInfo

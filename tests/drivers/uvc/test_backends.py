@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from noisebench.analysis.channels import split_channels
+from noisebench.core.channels import split_channels
 from noisebench.drivers import DeviceError, DeviceTimeoutError, DisconnectedError
 from noisebench.drivers.contract import CameraContract
 from noisebench.drivers.uvc import camera as uvc_camera

@@ -4,8 +4,8 @@ import sys
 
 import cv2
 import pytest
-from noisebench.analysis.errors import InputError
-from noisebench.analysis.options import parse_options
+from noisebench.core.errors import InputError
+from noisebench.core.options import parse_options
 from noisebench.drivers import DeviceError
 from noisebench.drivers.uvc import UvcCamera, UvcListing, UvcOptions, list_cameras, listing
 from support.video_capture import DirectShowWebcam

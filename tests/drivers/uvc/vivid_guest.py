@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from noisebench.analysis.channels import split_channels
+from noisebench.core.channels import split_channels
 from noisebench.drivers import DeviceError, DisconnectedError
 from noisebench.drivers.contract import CameraContract
 from noisebench.drivers.uvc import UvcCamera, UvcOptions, list_cameras

@@ -1,0 +1,1 @@
+"""From pixel statistics to a noise model: segments, lines, planes and darks."""

@@ -1,0 +1,128 @@
+"""Pixels grouped by level into segments of one width (Foi et al., section III.B)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...core.errors import InputError
+from ..pixels.noise_map import finite_extent
+from ..pixels.parallel import over_rows
+from .model import Points
+
+MAX_SEGMENTS = 1 << 20
+DEFAULT_SEGMENTS = 400
+LISTED_PIXELS = 5
+
+
+@dataclass(frozen=True)
+class Binning:
+    origin_dn: float
+    delta_dn: float
+    count: int
+
+    @classmethod
+    def over(
+        cls, levels: Sequence[np.ndarray], usable: Sequence[np.ndarray], delta_dn: float | None
+    ) -> "Binning":
+        """Segments centred on multiples of delta. By default about 400 span the bulk of the usable levels."""
+        extents = np.array([finite_extent(plane) for plane in levels])
+        low, high = float(extents.min()), float(extents.max())
+        if delta_dn is None:
+            picks = [
+                (p.ravel()[:: p.size // 20_000 | 1], u.ravel()[:: p.size // 20_000 | 1])
+                for p, u in zip(levels, usable, strict=True)
+            ]
+            bulk = np.concatenate([values[kept] for values, kept in picks])
+            span = max(float(np.ptp(bulk)) if bulk.size else 0.0, (high - low) / 100) or 1.0
+            delta_dn = 2.0 ** round(math.log2(span / DEFAULT_SEGMENTS))
+        if not (math.isfinite(delta_dn) and delta_dn > 0):
+            raise InputError(f"Delta must be a positive number of DN, not {delta_dn:g}.")
+        if (high - low) / delta_dn > MAX_SEGMENTS:
+            raise InputError(
+                f"A delta of {delta_dn:g} DN cuts the levels from {low:g} to {high:g} into over {MAX_SEGMENTS} segments. "
+                "Delta is in DN, not a share of full scale."
+            )
+        origin_dn = (math.floor(low / delta_dn + 0.5) - 0.5) * delta_dn
+        return cls(origin_dn, delta_dn, int((high - origin_dn) / delta_dn) + 1)
+
+    def labels(self, level: np.ndarray) -> np.ndarray:
+        places = np.nan_to_num((level.astype(float) - self.origin_dn) * (1 / self.delta_dn))
+        return places.clip(0, self.count - 1).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Segments:
+    """One entry for each segment that holds pixels."""
+
+    level: np.ndarray
+    variance: np.ndarray
+    pixels: np.ndarray
+    dof: np.ndarray
+    level_noise: np.ndarray
+    """The variance of a pixel's level, as a share of the variance of one frame."""
+
+    @classmethod
+    def of(
+        cls,
+        level: np.ndarray,
+        variance: np.ndarray,
+        usable: np.ndarray,
+        binning: Binning,
+        dof: float,
+        frames: float,
+    ) -> "Segments":
+        pixels, levels, variances, _ = segment_sums(level, variance, usable, binning)
+        return cls(
+            levels / pixels, variances / pixels, pixels, pixels * dof, np.full(pixels.size, 1 / frames)
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Segments"]) -> "Segments":
+        columns = [
+            np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__
+        ]
+        return cls(*columns)[np.argsort(columns[0], kind="stable")]
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Segments":
+        return Segments(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
+
+    def __len__(self) -> int:
+        return self.level.size
+
+    def merged(self, group: np.ndarray) -> "Segments":
+        """Pool the segments that share a group number. A straight line stays the same line."""
+        group = np.unique(group, return_inverse=True)[1]
+        dof = np.bincount(group, self.dof)
+        level, variance, noise = (
+            np.bincount(group, self.dof * v) / dof for v in (self.level, self.variance, self.level_noise)
+        )
+        return Segments(level, variance, np.bincount(group, self.pixels), dof, noise)
+
+    def bulk(self) -> tuple[float, float]:
+        """The range of levels, less the few pixels at each end that could be defects."""
+        total = np.cumsum(self.pixels)
+        few = min(max(0.001 * total[-1], 20), 0.1 * total[-1])
+        low, high = self.level[np.searchsorted(total, [few, total[-1] - few])]
+        return float(low), float(high)
+
+    def points(self, binning: Binning) -> Points:
+        pooled = self.merged(binning.labels(self.level))
+        shown = pooled[(pooled.pixels >= LISTED_PIXELS) & (pooled.variance >= 0)]
+        level, sigma = (
+            [float(f"{value:.7g}") for value in column] for column in (shown.level, np.sqrt(shown.variance))
+        )
+        return Points(level=level, sigma=sigma, pixels=shown.pixels.astype(int).tolist())
+
+
+def segment_sums(level: np.ndarray, variance: np.ndarray, usable: np.ndarray, binning: Binning) -> np.ndarray:
+    """Four rows for the segments that hold pixels: their count, and the sums of level, variance and level^2."""
+    from ..pixels import kernels
+
+    work = partial(
+        kernels.segment_sums, level, variance, usable, binning.origin_dn, 1 / binning.delta_dn, binning.count
+    )
+    sums = np.sum(over_rows(work, len(level), level.size), axis=0)
+    return sums[sums[:, 0] > 0].T

@@ -1,0 +1,44 @@
+"""Compiling kernels and running them on all cores.
+
+Kernels release the GIL and run on ordinary threads. numba's own `parallel=True` would abort the process
+when two threads of the service analyse at once.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from ...core.burst import core_count
+
+T = TypeVar("T")
+SMALL_JOB = 400_000
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use. The code is cached beside the module, or else in the user's cache folder."""
+    from numba import njit
+
+    try:
+        return njit(nogil=True, cache=True, error_model="numpy")(function)
+    except RuntimeError:  # Neither place can be written.
+        return njit(nogil=True, error_model="numpy")(function)
+
+
+def over_channels(work: Callable[[str], T], names: Iterable[str], values: int) -> dict[str, T]:
+    """Call `work(name)` for each channel, side by side if the job is large."""
+    names = list(names)
+    if values < SMALL_JOB or len(names) == 1:
+        return {name: work(name) for name in names}
+    with ThreadPoolExecutor(min(core_count(), len(names))) as pool:
+        return dict(zip(names, pool.map(work, names), strict=True))
+
+
+def over_rows(work: Callable[[int, int], T], rows: int, values: int) -> list[T]:
+    """Call `work(start, stop)` for bands that cover `rows`; `values` is the size of the whole job."""
+    bands = 1 if values < SMALL_JOB else min(core_count(), rows)
+    if bands <= 1:
+        return [work(0, rows)]
+    edges = [rows * band // bands for band in range(bands + 1)]
+    with ThreadPoolExecutor(bands - 1) as pool:
+        others = pool.map(work, edges[1:-1], edges[2:])
+        return [work(0, edges[1]), *others]

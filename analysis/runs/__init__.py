@@ -1,0 +1,1 @@
+"""What joins results: a run's summary, its limits, comparisons and profiles."""

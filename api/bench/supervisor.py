@@ -1,0 +1,131 @@
+"""The service's side of the bench process: who may use it, whether it answers, and when its lights go off."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Concatenate, ParamSpec, TypeVar, cast
+
+from ...acquisition import Bench, BenchConfig, CancelledError, Plan, dry_run
+from ...acquisition.schedule import check_limits, make_schedule
+from ...core.errors import InputError, NoisebenchError
+from ...drivers.errors import DeviceError
+from ..workers.process import Worker
+from .session import BenchSession, Survey
+
+R = TypeVar("R")
+P = ParamSpec("P")
+CHECK_INTERVAL_S = 3.0
+CALL_TIMEOUT_S = 45.0
+CLOSE_TIMEOUT_S = 20.0
+log = logging.getLogger(__name__)
+
+
+class BenchSupervisor:
+    """Hold `lock` for `call`, `check` and `release`, and for any use of `worker`."""
+
+    def __init__(self, source: str, config: BenchConfig, idle_off_s: float) -> None:
+        self.worker = Worker("bench", partial(BenchSession, source))
+        self.lock = asyncio.Lock()
+        self.config, self._idle_off_s = config, idle_off_s
+        self.survey: Survey | None = None
+        self.fault: str | None = "The devices are being opened."
+        self.tried = asyncio.Event()
+        """Set once the first attempt to connect is over."""
+        self._off_at_s = math.inf
+        self._retimed = asyncio.Event()
+
+    @property
+    def lights_off_in_s(self) -> float | None:
+        if not (self.survey and self.survey.lit):
+            return None
+        # While they are being switched off, the timer has been cleared already.
+        return max(self._off_at_s - time.monotonic(), 0) if math.isfinite(self._off_at_s) else 0
+
+    def touch(self) -> None:
+        """Restart the idle time."""
+        self._off_at_s = time.monotonic() + self._idle_off_s
+        self._retimed.set()
+
+    def note_dark(self) -> None:
+        self.survey, self._off_at_s = self.survey and replace(self.survey, lit={}), math.inf
+
+    def note_fault(self, message: str | None) -> None:
+        if message != self.fault and (message or self.tried.is_set()):
+            log.warning("%s", message or "The devices answer again.")
+        self.fault = message
+
+    async def call(
+        self, method: Callable[Concatenate[BenchSession, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> R:
+        """A device that fails leaves the bench dark and closed, for the next call to open afresh."""
+        exposure_s = self.survey and self.survey.settings.exposure_s
+        stale_frames = self.survey.facts.camera.stale_frames if self.survey else 0
+        timeout_s = CALL_TIMEOUT_S + (stale_frames + 3) * (exposure_s or 0)
+        try:
+            answer = await self.worker.call(timeout_s, method, *args, **kwargs)
+        except CancelledError:
+            await self.release()
+            raise
+        except NoisebenchError as error:
+            if isinstance(error, InputError) and self.fault is None:
+                raise
+            self.note_fault(str(error))
+            await self.release()
+            raise DeviceError(str(error)) from None
+        if isinstance(answer, Survey):
+            self.survey, self.config = answer, answer.facts.config
+            self.note_fault(None)
+        return answer
+
+    async def check(self) -> None:
+        try:
+            await self.call(BenchSession.check)
+        except InputError as error:
+            self.note_fault(str(error))
+        except (DeviceError, CancelledError):
+            pass
+        self.tried.set()
+
+    async def release(self) -> None:
+        """Close the devices and end their process, and with it any call that is stuck in a driver."""
+        if self.worker.alive:
+            try:
+                await self.worker.call(CLOSE_TIMEOUT_S, BenchSession.close)
+            except NoisebenchError as error:
+                self.note_fault(str(error))
+        await self.worker.end()
+        self.note_dark()
+
+    async def watch(self) -> None:
+        """Check the devices while nobody uses them, reconnect, and switch off lights that were left on."""
+        due_s = 0.0
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(due_s, self._off_at_s) - time.monotonic()):
+                    await self._retimed.wait()
+            self._retimed.clear()
+            if time.monotonic() < min(due_s, self._off_at_s):
+                continue
+            async with self.lock:
+                if time.monotonic() >= self._off_at_s:
+                    self._off_at_s = math.inf
+                    with suppress(NoisebenchError):
+                        await self.call(BenchSession.light, {})
+                await self.check()
+            due_s = time.monotonic() + CHECK_INTERVAL_S
+
+    def validate(self, plan: Plan) -> None:
+        """Refuse a plan that does not fit. It touches no device, so it works while a run has them."""
+        check_limits(plan, self.config)
+        if self.config.camera.driver == "replay":
+            dry_run(plan, self.config)
+        elif survey := self.survey:
+            camera = SimpleNamespace(capabilities=survey.facts.camera)
+            as_surveyed = SimpleNamespace(config=survey.facts.config, camera=camera, settings=survey.settings)
+            make_schedule(plan, cast(Bench, as_surveyed), survey.facts)

@@ -1,0 +1,1 @@
+"""The parts of the client: its connection and its forms."""

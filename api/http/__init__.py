@@ -1,0 +1,1 @@
+"""What requests and responses pass through: access, errors, forms and archives."""

@@ -1,0 +1,1 @@
+"""The runs of a service: their database, their queue and their events."""

@@ -1,0 +1,1 @@
+"""Worker processes, and the pool of them that analyses files."""

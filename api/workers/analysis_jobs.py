@@ -1,0 +1,104 @@
+"""The heavy work that needs no device, inside a worker process: uploads, comparisons and exports."""
+
+import contextlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args, get_origin
+from zipfile import is_zipfile
+
+from ...acquisition.methods import methods
+from ...acquisition.request import FileRequest, path_field
+from ...analysis.runs.comparison import compare
+from ...core.options import parse_options
+from ...core.result import Verdict
+from ...storage.access import restricted
+from ...storage.atomic import write_text
+from ...storage.exports import export
+from ...storage.results import read_result, write_result
+from ...storage.run_folder import REPORT, RESULTS
+from ..http.archives import unpack
+from ..http.uploads import Form
+from ..settings import MAX_UPLOAD_FRAMES
+from .process_main import Link
+
+REPLY = "reply"
+
+
+def fields_of(request: type[FileRequest]) -> tuple[list[str], list[str], list[str]]:
+    """The names of a request's input files, output files and options."""
+    marks = {name: path_field(field) for name, field in request.model_fields.items()}
+    return (
+        [name for name, mark in marks.items() if mark and mark.kind != "output"],
+        [name for name, mark in marks.items() if mark and mark.kind == "output"],
+        [name for name, mark in marks.items() if mark is None],
+    )
+
+
+def takes_list(request: type[FileRequest], name: str) -> bool:
+    annotation = request.model_fields[name].annotation
+    return any(get_origin(kind) is list for kind in (annotation, *get_args(annotation)))
+
+
+@dataclass
+class _Allowance:
+    files: int
+    bytes: int
+
+    def opened(self, path: Path) -> Path:
+        """A zip archive stands for the folder that it holds. Clients send one from memory without a suffix."""
+        if not path.is_file() or not (path.suffix.lower() == ".zip" if path.suffix else is_zipfile(path)):
+            return path
+        packed = path.rename(Path(f"{path.parts[0]}-{path.name}"[-200:]))
+        files, size = unpack(packed, path, self.files, self.bytes)
+        self.files, self.bytes = self.files - files, self.bytes - size
+        packed.unlink()
+        while len(inside := [p for p in path.iterdir() if p.name[0] != "."]) == 1 and inside[0].is_dir():
+            path = inside[0]
+        return path
+
+
+class AnalysisJobs:
+    def __init__(self, _: Link) -> None:
+        if hasattr(os, "nice"):
+            # A camera loses frames if its process has to wait for a core.
+            os.nice(5)
+
+    def analyse(
+        self, method: str, root: Path, form: Form, outputs: dict[str, str], max_bytes: int, report: bool
+    ) -> Verdict:
+        """Write the result, the output files and perhaps the report into the folder REPLY of `root`."""
+        request = methods()[method].request
+        assert request is not None
+        values: dict[str, Any] = form.texts | {name: f"{REPLY}/{file}" for name, file in outputs.items()}
+        allowance = _Allowance(MAX_UPLOAD_FRAMES, max_bytes)
+        # With relative names, no finding or report can quote a path of the server.
+        with (
+            contextlib.chdir(root),
+            restricted(root, max_frames=MAX_UPLOAD_FRAMES, max_decoded_bytes=max_bytes),
+        ):
+            for name, entries in form.files.items():
+                paths = [allowance.opened(Path(name, entry)).as_posix() for entry in entries]
+                values[name] = paths if takes_list(request, name) else paths[0] if len(paths) == 1 else name
+            result = parse_options(request, values, "The form").analyse()
+            write_result(Path(REPLY, RESULTS), result)
+            if report:
+                from ...report.page import render_report
+
+                sources = {name: ", ".join(entries) for name, entries in form.files.items()} | form.texts
+                write_text(Path(REPLY, REPORT), render_report(result, sources=sources))
+        return result.verdict
+
+    def compare(self, folders: dict[str, Path], report: bool) -> str:
+        result = compare({name: read_result(folder) for name, folder in folders.items()})
+        if not report:
+            return result.model_dump_json()
+        from ...report.page import render_report
+
+        return render_report(result, sources={"runs": ", ".join(folders)})
+
+    def export(
+        self, folder: Path, format: str, out: Path, gain_db: float | None, allow_invalid: bool
+    ) -> Path:
+        with contextlib.chdir(folder.parent):
+            return export(folder.name, format, out, gain_db=gain_db, allow_invalid=allow_invalid)

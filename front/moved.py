@@ -1,0 +1,80 @@
+"""Module paths of earlier releases. Each imports as the module that took its place."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "analysis.burst": "core.burst",
+    "analysis.channel_fit": "analysis.fitting.channel_fit",
+    "analysis.channels": "core.channels",
+    "analysis.chart_colours": "analysis.chart.colours",
+    "analysis.combination": "core.combination",
+    "analysis.comparison": "analysis.runs.comparison",
+    "analysis.dark": "analysis.fitting.dark",
+    "analysis.distances": "analysis.fitting.distances",
+    "analysis.errors": "core.errors",
+    "analysis.kernels": "analysis.pixels.kernels",
+    "analysis.limits": "analysis.runs.limits",
+    "analysis.line_fit": "analysis.fitting.line_fit",
+    "analysis.model": "analysis.fitting.model",
+    "analysis.moments": "analysis.pixels.moments",
+    "analysis.noise_map": "analysis.pixels.noise_map",
+    "analysis.normalised": "analysis.fitting.normalised",
+    "analysis.options": "core.options",
+    "analysis.parallel": "analysis.pixels.parallel",
+    "analysis.plane_fit": "analysis.fitting.plane_fit",
+    "analysis.profiles": "analysis.runs.profiles",
+    "analysis.result": "core.result",
+    "analysis.sample": "analysis.pixels.sample",
+    "analysis.scale": "analysis.pixels.scale",
+    "analysis.segments": "analysis.fitting.segments",
+    "analysis.summary": "analysis.runs.summary",
+    "analysis.survey": "analysis.validity.survey",
+    "analysis.thumbnails": "analysis.pixels.thumbnails",
+    "api.analyst": "api.workers.analysis_jobs",
+    "api.archives": "api.http.archives",
+    "api.client_form": "api.calling.form",
+    "api.connection": "api.calling.connection",
+    "api.devices": "api.bench.supervisor",
+    "api.dispatcher": "api.runs.queue",
+    "api.documents": "api.http.documents",
+    "api.events": "api.runs.events",
+    "api.gate": "api.http.gate",
+    "api.preview": "api.bench.preview",
+    "api.problems": "api.http.problems",
+    "api.station": "api.bench.session",
+    "api.store": "api.runs.store",
+    "api.uploads": "api.http.uploads",
+    "api.worker": "api.workers.process",
+    "api.worker_main": "api.workers.process_main",
+    "api.workshop": "api.workers.analysis_pool",
+}
+# Classes that changed their name with their module.
+RENAMED = {
+    "api.analyst": {"Analyst": "AnalysisJobs"},
+    "api.devices": {"Devices": "BenchSupervisor"},
+    "api.dispatcher": {"Dispatcher": "RunQueue"},
+    "api.station": {"Station": "BenchSession"},
+    "api.workshop": {"Workshop": "AnalysisPool"},
+}
+_PREFIX = "noisebench."
+
+
+class MovedModules:
+    """An import finder and loader. The old name and the new one give the same module object."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        moved = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED
+        return ModuleSpec(name, self) if moved else None  # pyright: ignore[reportArgumentType]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.removeprefix(_PREFIX)
+        new = importlib.import_module(_PREFIX + MOVED[old])
+        for old_name, new_name in RENAMED.get(old, {}).items():
+            setattr(new, old_name, getattr(new, new_name))
+        sys.modules[module.__name__] = new
