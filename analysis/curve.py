@@ -88,6 +88,7 @@ def noise_curve(
         width=bursts[0].shape[1],
         height=bursts[0].shape[0],
         exposure_s=bursts[0].exposure_s,
+        origin=bursts[0].origin,
         frames=sum(len(survey.burst) for survey in surveys),
         delta_dn=binning.delta_dn,
         paper_form=paper_form,

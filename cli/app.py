@@ -14,6 +14,7 @@ from rich.text import Text
 
 from ..acquisition.methods import methods
 from ..analysis import NoisebenchError
+from ..core.spelling import speaking
 from . import commands
 from .analyze import analyze_app, method_command
 from .output import errors, printable
@@ -67,7 +68,8 @@ def run(arguments: list[str] | None = None) -> None:
             reconfigure(errors="replace")
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        build_app()(arguments, prog_name="noisebench")
+        with speaking("command"):
+            build_app()(arguments, prog_name="noisebench")
     except NoisebenchError as error:
         _fail("\n".join([str(error), *getattr(error, "__notes__", [])]), error.exit_status)
     except MemoryError:

@@ -5,13 +5,15 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from .channels import Cfa, checked_cfa, shifted_cfa
 from .errors import InputError
-from .result import Finding
+from .findings import Finding
+from .quantity import Record
+from .spelling import option
 
 BLOCK_BYTES = 64 << 20
 
@@ -37,9 +39,30 @@ class FrameFormat:
     white_level_dn: float | None = None
 
 
+class Origin(Record):
+    """What a file or a run says of the camera and its settings. None means not stated."""
+
+    maker: str | None = None
+    model: str | None = None
+    serial: str | None = None
+    detector: str | None = None
+    """Which of a file's detectors, positions or channels this is."""
+    iso: float | None = None
+    gain: float | None = None
+    """The camera's own gain setting, in its own unit."""
+    temperature_c: float | None = None
+    binning: tuple[int, int] | None = None
+    """Across and down."""
+    electrons_per_dn: float | None = None
+    """The maker's conversion factor, as in the FITS keyword EGAIN."""
+
+
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """`read(i)` returns frame i as (H, W) or (H, W, 3) in RGB order, and may be called from any thread."""
+    """`read(i)` returns frame i as (H, W) or (H, W, 3) in RGB order, and may be called from any thread.
+
+    A masked or missing value is NaN, and every method leaves its pixel out.
+    """
 
     read: Callable[[int], np.ndarray]
     count: int
@@ -53,12 +76,26 @@ class Burst:
     """What the source noticed, such as lossy compression. Methods pass these on."""
     array: np.ndarray | None = None
     """All frames, if they are in memory already."""
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return self.count
 
-    def __getitem__(self, index: int) -> np.ndarray:
-        return self.read(range(self.count)[index])
+    @overload
+    def __getitem__(self, index: int) -> np.ndarray: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Burst": ...
+    def __getitem__(self, index: int | slice) -> "np.ndarray | Burst":
+        """A frame, or a burst of the frames in a slice."""
+        if not isinstance(index, slice):
+            return self.read(range(self.count)[index])
+        if not (chosen := range(self.count)[index]):
+            raise InputError(f"That slice holds none of the {self.count} frames of {self.name}.")
+        return replace(self.select(chosen), array=None if self.array is None else self.array[index])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """All frames in memory, for `numpy.asarray`."""
+        return np.array(list(self) if self.array is None else self.array, dtype)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """The frames in order, decoded a few ahead on other threads."""
@@ -140,16 +177,32 @@ def as_burst(
     black_level_dn: float | None = None,
     name: str = "the burst",
 ) -> Burst:
-    """Accept a burst, a list of frames, or an array: (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3)."""
+    """Accept a burst, a list of frames, or an array: (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3).
+
+    The masks of masked arrays and of astropy's `CCDData` are honoured.
+    """
     if not isinstance(frames, Burst):
         array = _as_stack(frames, name)
         frames = Burst(array.__getitem__, len(array), array.shape[1:], array.dtype, name=name, array=array)
     return frames.described(cfa, bits, black_level_dn)
 
 
+def _filled(frames: Any) -> Any:
+    """The frames with NaN wherever they carry a mask."""
+    if isinstance(frames, list | tuple):
+        return [_filled(frame) if hasattr(frame, "mask") else frame for frame in frames]
+    mask = getattr(frames, "mask", None)
+    if mask is None or callable(mask):
+        return frames
+    values = np.asarray(frames.data)
+    if not np.any(mask) or values.dtype.kind not in "uif":
+        return values
+    return np.where(mask, np.nan, values.astype(np.result_type(values.dtype, np.float32)))
+
+
 def _as_stack(frames: np.ndarray | Sequence[np.ndarray], name: str) -> np.ndarray:
     try:
-        array = np.asarray(frames)
+        array = np.asarray(_filled(frames))
     except ValueError:
         raise InputError(f"The frames of {name} differ in size.") from None
     if array.dtype.kind not in "uif":
@@ -177,7 +230,7 @@ def require_alike(bursts: Sequence[Burst]) -> None:
             )
         if other.format.cfa != first.format.cfa:
             raise InputError(
-                f"{other.name} and {first.name} have different Bayer patterns; state it with --cfa."
+                f"{other.name} and {first.name} have different Bayer patterns; state it with {option('cfa')}."
             )
         types = (first.dtype, other.dtype)
         if types[0] != types[1] and all(t.kind == "u" and t.itemsize <= 2 for t in types):

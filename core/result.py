@@ -1,94 +1,35 @@
-"""The shapes that every method's result shares."""
+"""The shape that every method's result shares."""
 
-import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, computed_field
 from pydantic.json_schema import SkipJsonSchema
 
 from .errors import InputError
+from .findings import Check, Finding, Note, Severity, findings_in, merged, ranked, tally
+from .quantity import Z95, Quantity, Record, deviation, measured
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Z95",
+    "Finding",
+    "Quantity",
+    "Record",
+    "Result",
+    "Severity",
+    "Verdict",
+    "Views",
+    "deviation",
+    "measured",
+    "parse_result",
+    "quantities_of",
+    "ranked",
+]
 
 FORMAT_VERSION = 1
-Z95 = 1.959964
 
-Severity = Literal["info", "warning", "error"]
 Verdict = Literal["valid", "caution", "invalid"]
-
-
-class Record(BaseModel):
-    """Part of a result. It cannot hold NaN, so its JSON is always strict."""
-
-    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
-
-
-class Quantity(Record):
-    """A measured value. `low` and `high` bound its 95% interval, where one exists."""
-
-    value: float
-    low: float | None = None
-    high: float | None = None
-    unit: str = ""
-
-    @property
-    def standard_error(self) -> float | None:
-        return None if self.low is None or self.high is None else (self.high - self.low) / (2 * Z95)
-
-    def __str__(self) -> str:
-        """The value, to the digits that its interval supports: `0.2765 ± 0.0005 DN`."""
-        half = (self.standard_error or 0.0) * Z95
-        if self.low == 0 and self.high == self.value:
-            text = f"at most {self.value:.3g}"
-        elif half > 0 and self.low is not None and self.high is not None:
-            digits = min(max(1 - math.floor(math.log10(half)), 0), 12)
-            lopsided = abs((self.high + self.low) / 2 - self.value) > 0.15 * half
-            spread = (
-                f"({self.low:.{digits}f} to {self.high:.{digits}f})" if lopsided else f"± {half:.{digits}f}"
-            )
-            text = f"{self.value:.{digits}f} {spread}"
-        else:
-            text = f"{self.value:.0f}" if 1e4 <= abs(self.value) < 1e9 else f"{self.value:.4g}"
-        return f"{text} {self.unit}".strip()
-
-
-def measured(value: float, unit: str, standard_error: float | None = None) -> Quantity | None:
-    """A quantity with a normal interval, or None if the value is not finite."""
-    if not math.isfinite(value):
-        return None
-    if standard_error is None or not math.isfinite(standard_error):
-        return Quantity(value=value, unit=unit)
-    half = Z95 * standard_error
-    return Quantity(value=value, low=value - half, high=value + half, unit=unit)
-
-
-def deviation(variance: float, unit: str, standard_error: float) -> Quantity | None:
-    """The root of a variance and of its interval, or None if the variance came out negative."""
-    if not (math.isfinite(variance) and math.isfinite(standard_error)) or variance < 0:
-        return None
-    half = Z95 * standard_error
-    return Quantity(
-        value=math.sqrt(variance),
-        low=math.sqrt(max(variance - half, 0.0)),
-        high=math.sqrt(variance + half),
-        unit=unit,
-    )
-
-
-class Finding(Record):
-    """What was noticed, how large it is, and what to do.
-
-    `info` needs no action, `warning` means that a number may be off, `error` that it must not be used.
-    """
-
-    code: str
-    severity: Severity
-    message: str
-
-
-def ranked(findings: Iterable[Finding]) -> list[Finding]:
-    """The findings without repeats, the most severe first."""
-    unique = {(f.code, f.severity, f.message): f for f in findings}
-    return sorted(unique.values(), key=lambda f: ("error", "warning", "info").index(f.severity))
 
 
 class Views(dict[str, Any]):
@@ -110,6 +51,7 @@ class Result(Record):
     format_version: int = FORMAT_VERSION
     method: str
     findings: list[Finding] = []
+    checks: list[Check] = []
     views: SkipJsonSchema[Views] = Field(default_factory=Views, exclude=True, repr=False)
 
     @classmethod
@@ -117,6 +59,13 @@ class Result(Record):
         if isinstance(name := cls.model_fields["method"].default, str):
             Result.kinds.setdefault(name, cls)
 
+    def noted(self, notes: Iterable[Note]) -> Self:
+        """Add findings and the outcomes of checks, merged with those that are there. Returns this result."""
+        notes = [*self.findings, *self.checks, *notes]
+        self.findings, self.checks = merged(findings_in(notes)), tally(notes)
+        return self
+
+    @computed_field
     @property
     def verdict(self) -> Verdict:
         severities = {finding.severity for finding in self.findings}

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, SerializeAsAny, computed_field
+from pydantic import BeforeValidator, SerializeAsAny
 
-from ...core.result import Finding, Quantity, Record, Result, Verdict, measured, parse_result, ranked
+from ...core.result import Finding, Quantity, Record, Result, measured, parse_result, ranked
 from ..fitting.model import Profile
 from .limits import Limit, LimitCheck, check_limit
 
@@ -40,11 +40,6 @@ class RunResult(Profile):
     limits: list[LimitCheck] = []
     skipped: dict[str, str] = {}
     """Optional steps that the bench could not support, with the reason."""
-
-    @computed_field
-    @property
-    def verdict(self) -> Verdict:
-        return super().verdict
 
     def headline(self) -> dict[str, dict[str, Quantity | None]]:
         """The noise model, or the first result's figures if the run has none."""

@@ -1,13 +1,13 @@
 """One pass over a burst: each pixel's mean and variance, and what the validity checks found."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...core.burst import Burst
 from ...core.errors import InputError
-from ...core.result import Finding
+from ...core.findings import Check, Finding, Note
 from ..pixels.moments import moments
 from ..pixels.noise_map import NoiseMap
 from ..pixels.parallel import over_channels
@@ -48,6 +48,11 @@ class Survey:
     findings: list[Finding]
     cut_off: bool = False
     """The burst is dark, and part of its noise is lost below zero."""
+    checks: list[Check] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[Note]:
+        return [*self.findings, *self.checks]
 
 
 def survey_burst(burst: Burst, *, dark: bool = False, scale: Scale | None = None) -> Survey:

@@ -1,0 +1,77 @@
+"""A measured value with its interval, and what "beyond chance" means."""
+
+import math
+
+from pydantic import BaseModel, ConfigDict
+
+Z95 = 1.959964
+# The one test of significance: an effect is beyond chance from this many standard errors. Noise alone gets
+# there once in 16,000 tries, and an analysis of a colour camera makes about 100, so under 1% of clean
+# analyses raise a false alarm.
+BEYOND_CHANCE = 4.0
+
+
+def beyond_chance(tries: float = 1) -> float:
+    """The score that the largest of `tries` scores reaches as seldom as one reaches BEYOND_CHANCE."""
+    return math.sqrt(BEYOND_CHANCE**2 + 2 * math.log(max(tries, 1)))
+
+
+class Record(BaseModel):
+    """Part of a result. It cannot hold NaN, so its JSON is always strict."""
+
+    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Quantity(Record):
+    """A measured value. `low` and `high` bound its 95% interval, where one exists."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+    unit: str = ""
+
+    @property
+    def standard_error(self) -> float | None:
+        return None if self.low is None or self.high is None else (self.high - self.low) / (2 * Z95)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        """The value, to the digits that its interval supports: `0.2765 ± 0.0005 DN`."""
+        half = (self.standard_error or 0.0) * Z95
+        if self.low == 0 and self.high == self.value:
+            text = f"at most {self.value:.3g}"
+        elif half > 0 and self.low is not None and self.high is not None:
+            digits = min(max(1 - math.floor(math.log10(half)), 0), 12)
+            lopsided = abs((self.high + self.low) / 2 - self.value) > 0.15 * half
+            spread = (
+                f"({self.low:.{digits}f} to {self.high:.{digits}f})" if lopsided else f"± {half:.{digits}f}"
+            )
+            text = f"{self.value:.{digits}f} {spread}"
+        else:
+            text = f"{self.value:.0f}" if 1e4 <= abs(self.value) < 1e9 else f"{self.value:.4g}"
+        return f"{text} {self.unit}".strip()
+
+
+def measured(value: float, unit: str, standard_error: float | None = None) -> Quantity | None:
+    """A quantity with a normal interval, or None if the value is not finite."""
+    if not math.isfinite(value):
+        return None
+    if standard_error is None or not math.isfinite(standard_error):
+        return Quantity(value=value, unit=unit)
+    half = Z95 * standard_error
+    return Quantity(value=value, low=value - half, high=value + half, unit=unit)
+
+
+def deviation(variance: float, unit: str, standard_error: float) -> Quantity | None:
+    """The root of a variance and of its interval, or None if the variance came out negative."""
+    if not (math.isfinite(variance) and math.isfinite(standard_error)) or variance < 0:
+        return None
+    half = Z95 * standard_error
+    return Quantity(
+        value=math.sqrt(variance),
+        low=math.sqrt(max(variance - half, 0.0)),
+        high=math.sqrt(variance + half),
+        unit=unit,
+    )
