@@ -6,7 +6,8 @@ from .checkup import check_bench
 from .evaluation import analyse_run
 from .plan import Plan, load_plan
 from .progress import Progress
-from .runner import Run, dry_run, resume_run, run_plan
+from .prompt import Prompt
+from .runner import Run, WrongCameraError, dry_run, resume_run, run_plan
 from .watchdog import CancelledError
 
 __all__ = [
@@ -15,7 +16,9 @@ __all__ = [
     "CancelledError",
     "Plan",
     "Progress",
+    "Prompt",
     "Run",
+    "WrongCameraError",
     "analyse_run",
     "check_bench",
     "dry_run",

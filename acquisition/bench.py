@@ -14,15 +14,15 @@ from ..config import bundled
 from ..core.errors import NoisebenchError
 from ..drivers import Camera, CameraSettings, Clock, DeviceError, Frame, Surroundings
 from ..drivers.registry import camera_driver, supply_driver
-from ..drivers.replay import ReplayCamera
 from ..drivers.simulator import SimulatedCamera
 from ..drivers.simulator.optics import lux_per_a, photons_per_s_a
 from ..storage.manifest import LightRecord
+from ..storage.run_folder import RunFolder
 from . import bench_lock
 from .bench_file import BenchConfig, Target, find_file, load_bench
 from .outputs import Outputs
 from .step import BenchFacts
-from .watchdog import CALL_TIMEOUT_S, CancelledError, DeviceThread
+from .watchdog import CALL_TIMEOUT_S, SLOW_CALL_S, CancelledError, DeviceThread
 
 T = TypeVar("T")
 READ_MARGIN_S = 5.0
@@ -92,7 +92,7 @@ class Bench:
         try:
             if supplies:
                 self.outputs.open()
-            self.call(self.camera.open)
+            self.call(self.camera.open, SLOW_CALL_S)
             self.settings = self.call(self.camera.settings)
         except BaseException:
             with suppress(DeviceError):
@@ -133,9 +133,11 @@ class Bench:
         }
 
     def facts(self, *, has_operator: bool = False) -> BenchFacts:
-        anything = isinstance(self.camera, SimulatedCamera | ReplayCamera)
+        declared, run = self.camera.capabilities, self.camera.recorded_run
+        anything = declared.shows_any_target or isinstance(self.camera, SimulatedCamera)
         targets = get_args(Target) if anything else (self.config.target,)
-        return BenchFacts(self.config, self.camera.capabilities, targets, has_operator)
+        replayed = None if run is None else RunFolder(run).manifest
+        return BenchFacts(self.config, declared, targets, has_operator, self.settings, replayed)
 
     def show(self, target: Target) -> None:
         """Put up a target, which only a simulator can do by itself."""
@@ -157,6 +159,12 @@ class Bench:
         """Lock the camera at these settings, and return them as read back."""
         self.settings = self.call(partial(self.camera.configure, exposure_s, gain_db))
         return self.settings
+
+    def set_gain(self, value: float | None) -> None:
+        """Set the ISO, or the gain in the camera's own steps. None leaves it as it is."""
+        if value is not None and value != self.settings.gain_raw:
+            self.call(partial(self.camera.set_gain_raw, value))
+            self.configure()
 
     def light(self, currents_a: Mapping[str, float], settle_s: float | None = None) -> dict[str, LightRecord]:
         """Drive the named lights, darken the others, let them settle, and measure them."""

@@ -8,7 +8,6 @@ import numpy as np
 from ..analysis import Burst, Finding, noise_curve
 from ..core.result import Record
 from ..drivers import DeviceError
-from ..drivers.replay import ReplayCamera
 from .bench import Bench
 from .levelling import NO_LIGHT, Leveller
 from .metering import meter
@@ -70,7 +69,7 @@ def _check(name: str, failure: str | None, sound: str) -> Check:
 
 
 def _checks(bench: Bench) -> Iterator[Check]:
-    if isinstance(bench.camera, ReplayCamera):
+    if bench.camera.capabilities.recorded_bursts:
         yield Check(
             name="bench", outcome="skipped", message="A recording has no lights or controls to prove."
         )

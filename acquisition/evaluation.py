@@ -7,9 +7,9 @@ from ..analysis import Finding, InputError, Profile, Result
 from ..analysis.runs.summary import RunResult, summarise
 from ..core.options import parse_options
 from ..storage.atomic import write_text
-from ..storage.results import write_result
+from ..storage.results import read_result, write_result
 from ..storage.run_folder import RunFolder
-from ..storage.stacks import DamagedFrameError, open_stored_burst
+from ..storage.stacks import DamagedFrameError
 from .bench_file import stored_bench
 from .plan import Plan
 from .step import Recording, Step, Take
@@ -27,6 +27,7 @@ def analyse_run(
     `on_step` is told each step's name, and the share of the steps that are done.
     """
     folder = run if isinstance(run, RunFolder) else RunFolder(run)
+    folder.require_frames()
     manifest, plan, bench = folder.manifest, stored_plan(folder), stored_bench(folder.manifest.bench)
     steps = [step for step in plan.steps if step.label not in manifest.skipped]
     unfinished = [step.label for step in steps if step.label not in manifest.finished_steps]
@@ -35,7 +36,7 @@ def analyse_run(
     gains_db: dict[str, float | None] = {}
     for number, step in enumerate(steps):
         records = [r for r in manifest.bursts if r.step == step.label and (r.complete or len(r.frames) >= 2)]
-        parts = _parts(step, Recording([Take(open_stored_burst(folder.path, r), r) for r in records], bench))
+        parts = _parts(step, Recording([Take(folder.burst(r.name), r) for r in records], bench))
         results[step.label] = {}
         for index, part in enumerate(parts):
             name = step.label if index == 0 else f"{step.label}.{index + 1}"
@@ -52,25 +53,22 @@ def analyse_run(
                     Finding(code=code, severity="error", message=f"Step '{name}' has no result. {error}")
                 )
                 continue
-            results[step.label][name], gains_db[name] = result, part.takes[0].record.gain_db
+            results[step.label][name], gains_db[name] = result, part.takes[0].record.gain_setting
             if isinstance(result, Profile) and step.analysed_per != "step":
-                result.gain_db = gains_db[name]
+                result.gain_db = part.takes[0].record.gain_db
     findings = [*gaps, *manifest.findings]
-    return summarise(
+    summary = summarise(
         results, gains_db, findings=findings, limits=plan.limits, skipped=manifest.skipped, complete=not gaps
     )
+    summary.id, summary.labels = folder.id, dict(manifest.labels)
+    summary.origin = summary.origin or manifest.origin
+    return summary
 
 
 def _parts(step: Step, recording: Recording) -> list[Recording]:
     if step.analysed_per == "point" or not recording.takes:
         return recording.by_point()
-    if step.analysed_per == "step":
-        return [recording]
-    gains_db = dict.fromkeys(take.record.gain_db for take in recording.takes)
-    return [
-        Recording([t for t in recording.takes if t.record.gain_db == gain], recording.bench)
-        for gain in gains_db
-    ]
+    return [recording] if step.analysed_per == "step" else recording.by_gain()
 
 
 def _read_through(recording: Recording) -> None:
@@ -91,9 +89,14 @@ def _unfinished(folder: RunFolder, steps: list[str]) -> Finding:
     )
 
 
-def save_results(folder: RunFolder, result: RunResult) -> None:
-    """Write the report, then the results, whose presence so says that both are whole."""
+def write_report(folder: RunFolder, result: Result | None = None) -> None:
+    """Draw a run's report. From the stored results, which is the default, it lacks pictures of the scene."""
     from ..report.page import render_report
 
-    write_text(folder.report_path, render_report(result, folder.manifest))
+    write_text(folder.report_path, render_report(result or read_result(folder.path), folder.manifest))
+
+
+def save_results(folder: RunFolder, result: RunResult) -> None:
+    """Write the results, then the report."""
     write_result(folder.results_path, result)
+    write_report(folder, result)

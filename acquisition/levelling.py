@@ -29,7 +29,15 @@ class Leveller:
 
     def level(self, sweep: Sweep, fill: float, scene: str, settle_s: float | None = None) -> OperatingPoint:
         key = repr(
-            (sweep.gain_db, max(sweep.exposures_s, default=None), sweep.currents_a, sweep.lights, fill, scene)
+            (
+                sweep.gain_db,
+                sweep.own_gain,
+                max(sweep.exposures_s, default=None),
+                sweep.currents_a,
+                sweep.lights,
+                fill,
+                scene,
+            )
         )
         if key not in self._found:
             self._found[key] = self._level(sweep, fill, settle_s)
@@ -37,6 +45,7 @@ class Leveller:
 
     def _level(self, sweep: Sweep, fill: float, settle_s: float | None) -> OperatingPoint:
         bench = self._bench
+        bench.set_gain(sweep.own_gain)
         span = bench.camera.capabilities.exposure_range_s
         exposures = (
             (span[0], max(min(span[1], LONGEST_S), span[0])) if span and not sweep.exposures_s else None

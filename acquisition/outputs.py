@@ -9,10 +9,12 @@ from ..core.errors import InputError, NoisebenchError
 from ..core.options import suggest
 from ..drivers import DeviceError, Load, Reading, Supply
 from ..storage.manifest import LightRecord
-from .watchdog import DeviceThread
+from .watchdog import SLOW_CALL_S, DeviceThread
 
 T = TypeVar("T")
-SHUTDOWN_S = 15.0
+# Switching off is retried for about 10 s, and closing then waits for the guard.
+SHUTDOWN_S = 30.0
+STUCK_SHUTDOWN_S = 5.0
 
 
 class Outputs:
@@ -27,7 +29,7 @@ class Outputs:
         self._set_a: dict[Load, float] = {}
 
     def _call(self, supply: str, function: Callable[[], T]) -> T:
-        return self._threads[supply].call(function, self._cancel)
+        return self._threads[supply].call(function, self._cancel, SLOW_CALL_S)
 
     def open(self) -> None:
         for name, supply in self.supplies.items():
@@ -57,6 +59,11 @@ class Outputs:
     def step_a(self, name: str) -> float:
         """The least current that a light's supply can set."""
         return self.supplies[self.lights[name].supply].capabilities.current_step_a
+
+    def dims(self, name: str) -> bool:
+        """Whether a light can be more than on or off."""
+        load = self.lights[name]
+        return load.channel not in self.supplies[load.supply].capabilities.fixed_channels
 
     def set_lights(self, currents_a: Mapping[str, float]) -> list[str]:
         """Drive the named lights and darken the others. Returns the names of those that changed."""
@@ -91,9 +98,10 @@ class Outputs:
             load = self.lights[name]
             supply = self.supplies[load.supply]
             reading = self._call(load.supply, partial(supply.measure, load.channel))
-            _require_regulated(load, set_a, reading, supply.capabilities.current_step_a)
+            if metered := supply.capabilities.metered:
+                _require_regulated(load, set_a, reading, supply.capabilities.current_step_a)
             records[name] = LightRecord(
-                set_current_a=set_a, current_a=reading.current_a, voltage_v=reading.voltage_v
+                set_current_a=set_a, current_a=reading.current_a, voltage_v=reading.voltage_v, metered=metered
             )
         return records
 
@@ -115,7 +123,7 @@ class Outputs:
         for name, future in calls.items():
             thread = self._threads[name]
             try:
-                thread.result(future, SHUTDOWN_S / 3 if thread.stuck else SHUTDOWN_S)
+                thread.result(future, STUCK_SHUTDOWN_S if thread.stuck else SHUTDOWN_S)
             except NoisebenchError as error:
                 failures.append(f"Supply '{name}' may still be on; switch it off by hand. {error}")
         self._set_a.clear()

@@ -1,20 +1,22 @@
 """Recording a schedule into a run folder: level, set, read back, record, verify."""
 
-from dataclasses import asdict
+import math
+from dataclasses import asdict, replace
 from itertools import chain
 
 from ..analysis import Finding
 from ..drivers import CameraSettings, DeviceError, Frame
-from ..drivers.replay import ReplayCamera
-from ..storage.manifest import BurstRecord, OperatingPoint
+from ..drivers.camera import Setting
+from ..storage.manifest import BurstRecord, OperatingPoint, origin_of
 from ..storage.run_folder import RunWriter
 from .bench import Bench
 from .levelling import Leveller
 from .progress import Tracker
+from .prompt import Ask
 from .proofs import leak_failure, lock_failure
 from .schedule import Schedule, Slot, Sweep, replay_slots, slots_of
 from .step import BenchFacts, Step
-from .thermal import Ask, Thermostat
+from .thermal import Thermostat
 
 
 class Recorder:
@@ -25,22 +27,20 @@ class Recorder:
         self._manifest = folder.manifest
         self._leveller = Leveller(bench)
         self._thermostat = Thermostat(bench, ask, lambda message: tracker.tell("waiting", message))
-        self._default_gain_db = bench.settings.gain_db if facts.camera.gain_range_db else None
         self._proved = False
 
     def record(self, schedule: Schedule) -> None:
         """Record what the folder does not hold yet."""
-        camera = self._bench.camera
-        if isinstance(camera, ReplayCamera) and camera.manifest is not None:
-            self._note(*camera.manifest.findings)
+        camera, recorded = self._bench.camera, self._facts.replayed
+        if recorded is not None:
+            self._note(*recorded.findings)
         for step in (estimate.step for estimate in schedule.steps):
             if step.label in self._manifest.finished_steps:
                 continue
             done = {burst.name for burst in self._manifest.bursts if burst.complete}
             for slot in (slot for slot in self._slots(step) if slot.name not in done):
-                self._replay(slot, camera) if isinstance(camera, ReplayCamera) else self._capture(slot)
+                self._replay(slot) if self._facts.camera.recorded_bursts else self._capture(slot)
             self._thermostat.reach(None, 0, 0)
-            recorded = camera.manifest if isinstance(camera, ReplayCamera) else None
             if recorded is None or step.label in recorded.finished_steps:
                 self._manifest.finished_steps.append(step.label)
             self._note(*camera.findings())
@@ -51,15 +51,15 @@ class Recorder:
 
     def _slots(self, step: Step) -> list[Slot]:
         bench = self._bench
-        if isinstance(bench.camera, ReplayCamera):
-            if bench.camera.manifest is not None:
-                self._manifest.points[step.label] = bench.camera.manifest.points.get(step.label, [])
-            return replay_slots(step, bench, self._facts)
+        if self._facts.camera.recorded_bursts:
+            if self._facts.replayed is not None:
+                self._manifest.points[step.label] = self._facts.replayed.points.get(step.label, [])
+            return replay_slots(step, self._facts)
         bench.show(step.target)
         self._require_locked(bench.configure())
         if step.label not in self._manifest.points:
             self._tracker.tell("levelling", f"{step.label}: levelling")
-            sweeps = Sweep.of(step, bench.config, self._default_gain_db)
+            sweeps = Sweep.of(step, bench.config, self._facts)
             levelled = (
                 s.points(self._leveller.level(s, step.fill, step.target, step.settle_s)) for s in sweeps
             )
@@ -73,6 +73,7 @@ class Recorder:
     def _prove(self, point: OperatingPoint, settle_s: float | None) -> None:
         bench, self._proved = self._bench, True
         self._tracker.tell("levelling", "proving that the exposure is locked")
+        bench.set_gain(point.own_gain)
         if failure := lock_failure(bench, point, settle_s):
             self._refuse_unlocked(failure)
         shared = any(
@@ -95,6 +96,7 @@ class Recorder:
 
     def _capture(self, slot: Slot) -> None:
         bench, capture = self._bench, slot.capture
+        bench.set_gain(self._manifest.points[slot.step.label][slot.point].own_gain)
         self._require_locked(before := bench.configure(capture.exposure_s, capture.gain_db))
         lights = bench.light(capture.currents_a, slot.step.settle_s)
         self._thermostat.reach(capture.temperature_c, capture.hold_s, capture.timeout_s)
@@ -111,7 +113,7 @@ class Recorder:
             self._thermostat.keep()
             after = bench.call(bench.camera.settings)
             self._require_locked(after)
-            if (after.exposure_s, after.gain_db) != (before.exposure_s, before.gain_db):
+            if replace(after, unlocked=()) != replace(before, unlocked=()):
                 self._refuse_unlocked(
                     f"Its settings changed during burst '{slot.name}', from {_text(before)} to {_text(after)}."
                 )
@@ -119,11 +121,13 @@ class Recorder:
             if began_c is not None and (ended_c := self._thermostat.temperature_c()) is not None:
                 record.temperature_c = (began_c + ended_c) / 2
 
-    def _replay(self, slot: Slot, camera: ReplayCamera) -> None:
+    def _replay(self, slot: Slot) -> None:
         """Copy a whole recorded burst, with what was known of it."""
-        burst, source = camera.cue(camera.find(slot.name, slot.capture.role) or slot.name)
+        camera, recorded = self._bench.camera, self._facts.replayed
+        source = next((r for r in recorded.bursts if r.name == slot.name), None) if recorded else None
+        burst = camera.cue(slot.name if recorded else slot.capture.role.lower())
         record = self._new_record(slot, camera.settings()).model_copy(
-            update={"findings": list(burst.findings)}
+            update={"findings": list(burst.findings), "origin": burst.origin}
         )
         if source is not None:
             record.lights, record.temperature_c = source.lights, source.temperature_c
@@ -135,7 +139,11 @@ class Recorder:
                 self._tracker.tell("recording", slot.name, frames=1)
 
     def _new_record(self, slot: Slot, settings: CameraSettings) -> BurstRecord:
-        declared = self._bench.camera.capabilities
+        camera = self._bench.camera
+        declared, origin = camera.capabilities, origin_of(camera.identity)
+        origin.gain, origin.iso = settings.gain, settings.iso
+        if not self._manifest.bursts:
+            self._manifest.camera_settings = _storable(self._bench.call(camera.all_settings))
         return BurstRecord(
             name=slot.name,
             step=slot.step.label,
@@ -146,6 +154,7 @@ class Recorder:
             dtype="uint8" if (declared.format.bits or 16) <= 8 else "uint16",
             exposure_s=settings.exposure_s,
             gain_db=settings.gain_db,
+            origin=origin,
             **asdict(declared.format),
         )
 
@@ -159,6 +168,19 @@ class Recorder:
         return frame
 
 
+def _storable(settings: dict[str, Setting]) -> dict[str, Setting]:
+    """Strict JSON has no infinity."""
+    return {
+        name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in sorted(settings.items())
+    }
+
+
 def _text(settings: CameraSettings) -> str:
-    values = ((settings.exposure_s, "s"), (settings.gain_db, "dB"))
+    values = (
+        (settings.exposure_s, "s"),
+        (settings.gain_db, "dB"),
+        (settings.gain, "gain steps"),
+        (settings.iso, "ISO"),
+    )
     return " and ".join(f"{value:g} {unit}" for value, unit in values if value is not None)

@@ -15,16 +15,17 @@ from ..core.errors import InputError, NoisebenchError
 from ..core.options import parse_options
 from ..storage.atomic import StorageError, writing
 from ..storage.manifest import Manifest, State
+from ..storage.results import write_result
 from ..storage.run_folder import RunFolder, RunWriter, require_space, require_unused
 from .bench import Bench
 from .bench_file import BenchConfig
-from .evaluation import analyse_run, save_results, stored_plan
+from .evaluation import analyse_run, stored_plan, write_report
 from .plan import Plan, load_plan
 from .progress import Progress, Tracker
+from .prompt import Ask
 from .recorder import Recorder
-from .schedule import Schedule, check_limits, check_resolution, make_schedule
+from .schedule import Schedule, check_limits, check_resolution, lay_out
 from .signals import deferred_signals
-from .thermal import Ask
 from .watchdog import CancelledError
 
 PlanSource = Plan | dict[str, Any] | str | Path
@@ -39,6 +40,19 @@ class Run:
     folder: Path
     result: RunResult
     report: Path
+
+
+class WrongCameraError(InputError):
+    """The camera is not the one that the run was meant for."""
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What a new run is called, and which camera it is for."""
+
+    id: str | None
+    labels: dict[str, str]
+    expect_serial: str | None
 
 
 def new_run_name() -> str:
@@ -60,7 +74,7 @@ def dry_run(
     plan, opened = load_plan(plan), Bench(bench)
     check_limits(plan, opened.config)
     with opened.open(supplies=False):
-        return make_schedule(plan, opened, opened.facts(has_operator=has_operator))
+        return lay_out(plan, opened.facts(has_operator=has_operator))
 
 
 def run_plan(
@@ -72,15 +86,56 @@ def run_plan(
     progress: Listener | None = None,
     cancel: threading.Event | None = None,
     ask: Ask | None = None,
+    id: str | None = None,
+    expect_serial: str | None = None,
+    on_result: Callable[[RunResult], None] | None = None,
 ) -> Run:
-    """Record a plan into the new folder `out`, analyse it, and write its results and report.
+    """Record a plan, analyse it, and write its results and then its report.
 
-    However it ends, the lights go off and the frames so far are kept. Setting `cancel` raises
-    CancelledError. `ask` puts a question to the operator, for temperatures that no sensor reads.
+    However it ends, the lights go off and the frames so far are kept.
+
+    Parameters
+    ----------
+    plan
+        A bundled name, a TOML file, or the same content as a dictionary.
+    bench
+        A bundled name, a TOML file, or a run folder to replay.
+    out
+        The run folder to create. By default a new one under `runs/`.
+    labels
+        Text to store with the run and its result.
+    progress
+        Is told how far the run has got.
+    cancel
+        Setting it ends the run with CancelledError.
+    ask
+        Puts a `Prompt` to a person and returns the answer: for lamps that are switched by hand, and for
+        temperatures that no sensor reads.
+    id
+        The run's id. By default the folder's name; a replay keeps the id and labels of its recording.
+    expect_serial
+        With any other camera, raise WrongCameraError before a light is switched or a folder made.
+    on_result
+        Gets the result as soon as it is stored and the run is `done`, before the report is drawn.
+
+    Returns
+    -------
+    Run
+        The folder, the result and the report's path.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> plan = {"steps": [{"method": "curve", "frames": 6, "dark_frames": 4}]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = run_plan(plan, "simulated", folder, id="unit-7").result
+    >>> result.id, result.outcome
+    ('unit-7', 'pass')
     """
     plan, path = load_plan(plan), run_path(out)
     require_unused(path)
-    return _carry_out(plan, Bench(bench, cancel=cancel), path, dict(labels or {}), progress, ask)
+    request = _Request(id, dict(labels or {}), expect_serial)
+    return _carry_out(plan, Bench(bench, cancel=cancel), path, request, progress, ask, on_result)
 
 
 def resume_run(
@@ -90,38 +145,42 @@ def resume_run(
     progress: Listener | None = None,
     cancel: threading.Event | None = None,
     ask: Ask | None = None,
+    on_result: Callable[[RunResult], None] | None = None,
 ) -> Run:
     """Record what an unfinished run lacks, by default on the bench that its manifest describes."""
     stored = RunFolder(folder)
     if stored.state in ("done", "running"):
         raise InputError(f"{stored.path} is {stored.state}, so there is nothing to resume.")
+    stored.require_frames()
     bench = bench or parse_options(BenchConfig, stored.manifest.bench, f"the bench of {stored.path}")
     opened = Bench(bench, cancel=cancel, attempt=stored.manifest.attempts)
-    return _carry_out(stored_plan(stored), opened, stored.path, None, progress, ask)
+    return _carry_out(stored_plan(stored), opened, stored.path, None, progress, ask, on_result)
 
 
 def _carry_out(
     plan: Plan,
     bench: Bench,
     path: Path,
-    labels: dict[str, str] | None,
+    request: _Request | None,
     listener: Listener | None,
     ask: Ask | None,
+    on_result: Callable[[RunResult], None] | None,
 ) -> Run:
-    """`labels` is None when the folder holds a run to continue."""
+    """`request` is None when the folder holds a run to continue."""
     check_limits(plan, bench.config)
     with ExitStack() as held:
         with deferred_signals(bench.cancel), ExitStack() as recording, bench:
+            _require_serial(bench, request and request.expect_serial)
             facts = bench.facts(has_operator=ask is not None)
-            schedule = make_schedule(plan, bench, facts)
+            schedule = lay_out(plan, facts)
             check_resolution(schedule, bench)
-            if labels is None:
+            if request is None:
                 folder = held.enter_context(RunWriter.holding(path))
                 _prepare_resume(folder, bench, schedule)
             else:
                 require_space(path, schedule.bytes)
                 folder = held.enter_context(
-                    RunWriter.holding(path, _new_manifest(plan, bench, schedule, labels))
+                    RunWriter.holding(path, _new_manifest(plan, bench, schedule, request, path))
                 )
             # The outcome is written once the lights are off, and before a signal may end the process.
             recording.enter_context(_noting_failure(folder))
@@ -136,10 +195,12 @@ def _carry_out(
 
         with _noting_failure(folder):
             result = analyse_run(folder, on_step)
-            tracker.tell("reporting", "report", analysed=0.7)
-            folder.manifest.finished = _now()
-            save_results(folder, result)
+            write_result(folder.results_path, result)
             _finish(folder, "done")
+        if on_result is not None:
+            on_result(result)
+        tracker.tell("reporting", "report", analysed=0.7)
+        write_report(folder, result)
         tracker.tell("reporting", "done", analysed=1)
     return Run(path, result, folder.report_path)
 
@@ -148,11 +209,21 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _new_manifest(plan: Plan, bench: Bench, schedule: Schedule, labels: dict[str, str]) -> Manifest:
+def _require_serial(bench: Bench, expected: str | None) -> None:
+    serial = bench.camera.identity.get("serial", "").strip()
+    if expected is not None and serial != expected.strip():
+        found = f"has the serial number '{serial}'" if serial else "reports no serial number"
+        raise WrongCameraError(f"The run is for camera '{expected}', but the camera on the bench {found}.")
+
+
+def _new_manifest(plan: Plan, bench: Bench, schedule: Schedule, request: _Request, path: Path) -> Manifest:
+    run = bench.camera.recorded_run
+    replayed = None if run is None else RunFolder(run)
     return Manifest(
         software=f"noisebench {version('noisebench')}",
+        id=request.id or (replayed.id if replayed else path.resolve().name),
         started=_now(),
-        labels=labels,
+        labels=(replayed.manifest.labels if replayed else {}) | request.labels,
         plan=plan.model_dump(mode="json", exclude_none=True),
         bench=bench.config.model_dump(mode="json", exclude_none=True),
         devices=bench.identities,

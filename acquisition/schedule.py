@@ -6,7 +6,7 @@ from itertools import product
 
 from ..core.errors import InputError
 from ..core.options import suggest
-from ..drivers.replay import ReplayCamera
+from ..drivers import CameraCapabilities
 from ..storage.manifest import OperatingPoint
 from .bench import Bench
 from .bench_file import BenchConfig
@@ -28,21 +28,32 @@ class Sweep:
     exposures_s: list[float]
     currents_a: list[dict[str, float]]
     lights: list[str]
+    own_gain: float | None = None
 
     @staticmethod
-    def of(step: Step, bench: BenchConfig, default_gain_db: float | None = None) -> list["Sweep"]:
+    def of(step: Step, bench: BenchConfig, facts: BenchFacts | None = None) -> list["Sweep"]:
+        """A step that states no gain keeps the one in `facts`."""
         lights = step.light_names(bench)
         exposures_s = [] if isinstance(step.exposure_s, str) else as_list(step.exposure_s)
         stated = [] if isinstance(step.current_a, str) else as_list(step.current_a)
         currents_a = [c if isinstance(c, dict) else dict.fromkeys(lights, float(c)) for c in stated]
-        gains_db = [default_gain_db] if step.gain_db is None else as_list(step.gain_db)
-        return [Sweep(gain_db, exposures_s, currents_a, lights) for gain_db in gains_db]
+        if step.own_gain is not None:
+            return [Sweep(None, exposures_s, currents_a, lights, gain) for gain in as_list(step.own_gain)]
+        if step.gain_db is not None or facts is None:
+            return [Sweep(gain_db, exposures_s, currents_a, lights) for gain_db in as_list(step.gain_db)]
+        if facts.camera.gain_range_db:
+            return [Sweep(facts.settings.gain_db, exposures_s, currents_a, lights)]
+        settable = facts.camera.isos or facts.camera.gain_range
+        kept = facts.settings.iso if facts.camera.isos else facts.settings.gain
+        return [Sweep(None, exposures_s, currents_a, lights, kept if settable else None)]
 
     def points(self, levelled: OperatingPoint) -> Iterator[OperatingPoint]:
         for exposure_s, currents_a in product(
             self.exposures_s or [levelled.exposure_s], self.currents_a or [levelled.currents_a]
         ):
-            yield OperatingPoint(exposure_s=exposure_s, gain_db=self.gain_db, currents_a=currents_a)
+            yield OperatingPoint(
+                exposure_s=exposure_s, gain_db=self.gain_db, currents_a=currents_a, own_gain=self.own_gain
+            )
 
 
 @dataclass(frozen=True)
@@ -99,30 +110,22 @@ def slots_of(step: Step, points: list[OperatingPoint], facts: BenchFacts) -> lis
     ]
 
 
-def nominal_points(step: Step, bench: Bench) -> list[OperatingPoint]:
-    """The step's operating points, with a guess for what levelling will find; for a replay, as recorded."""
-    if (
-        isinstance(bench.camera, ReplayCamera)
-        and bench.camera.manifest
-        and step.label in bench.camera.manifest.points
-    ):
-        return bench.camera.manifest.points[step.label]
-    span = bench.camera.capabilities.exposure_range_s
-    currents_a = {
-        name: bench.config.lights[name].max_current_a / 2 for name in step.light_names(bench.config)
-    }
+def nominal_points(step: Step, facts: BenchFacts) -> list[OperatingPoint]:
+    """The step's operating points, with a guess for what levelling will find."""
+    span, config = facts.camera.exposure_range_s, facts.config
+    currents_a = {name: config.lights[name].max_current_a / 2 for name in step.light_names(config)}
     guess = OperatingPoint(
         exposure_s=span and min(max(TYPICAL_EXPOSURE_S, span[0]), span[1]), currents_a=currents_a
     )
-    return [
-        point
-        for sweep in Sweep.of(step, bench.config, bench.settings.gain_db)
-        for point in sweep.points(guess)
-    ]
+    return [point for sweep in Sweep.of(step, config, facts) for point in sweep.points(guess)]
+
+
+def _count_gains(step: Step) -> int:
+    return len(as_list(step.gain_db)) * len(as_list(step.own_gain))
 
 
 def _count_points(step: Step) -> int:
-    return len(as_list(step.gain_db)) * len(as_list(step.exposure_s)) * len(as_list(step.current_a))
+    return _count_gains(step) * len(as_list(step.exposure_s)) * len(as_list(step.current_a))
 
 
 def check_limits(plan: Plan, bench: BenchConfig) -> None:
@@ -155,7 +158,7 @@ def check_limits(plan: Plan, bench: BenchConfig) -> None:
 
 def check_resolution(schedule: Schedule, bench: Bench) -> None:
     """Refuse a stated current that would leave its light off. Needs the supplies open."""
-    if isinstance(bench.camera, ReplayCamera):
+    if bench.camera.capabilities.recorded_bursts:
         return
     problems = (
         f"step '{step.label}': {current_a:g} A is less than the {least_a:g} A that the supply of light '{name}' can set"
@@ -172,48 +175,65 @@ def _refuse(problems: list[str]) -> None:
         raise InputError("The plan does not fit the bench:\n  " + "\n  ".join(problems))
 
 
-def _obstacle(step: Step, bench: Bench, facts: BenchFacts) -> str | None:
-    if isinstance(bench.camera, ReplayCamera):
-        recorded = bench.camera.manifest
-        if recorded and step.label in recorded.skipped:
-            return recorded.skipped[step.label]
-        return None if replay_slots(step, bench, facts) else "the recording has no bursts for it"
-    for key, span in (("exposure_s", facts.camera.exposure_range_s), ("gain_db", facts.camera.gain_range_db)):
+def _lacks(camera: CameraCapabilities, key: str = "iso") -> str:
+    offered = {"gain_db": camera.gain_range_db, "gain": camera.gain_range, "iso": camera.isos}
+    other = next((name for name, values in offered.items() if values and key in offered), None)
+    return "has no such control" + (f"; use the key '{other}'" if other else "")
+
+
+def _obstacle(step: Step, facts: BenchFacts) -> str | None:
+    camera = facts.camera
+    if camera.recorded_bursts:
+        if facts.replayed and step.label in facts.replayed.skipped:
+            return facts.replayed.skipped[step.label]
+        return None if replay_slots(step, facts) else "the recording has no bursts for it"
+    for iso in as_list(step.iso):
+        if iso is not None and iso not in camera.isos:
+            takes = f"takes {', '.join(f'{value:g}' for value in camera.isos)}"
+            return f"it needs iso = {iso:g}, and the camera {takes if camera.isos else _lacks(camera)}"
+    spans = {
+        "exposure_s": camera.exposure_range_s,
+        "gain_db": camera.gain_range_db,
+        "gain": camera.gain_range,
+    }
+    for key, span in spans.items():
         for value in as_list(getattr(step, key)):
             if isinstance(value, float | int) and not (span and span[0] <= value <= span[1]):
-                takes = f"takes {span[0]:g} to {span[1]:g}" if span else "has no such control"
+                takes = f"takes {span[0]:g} to {span[1]:g}" if span else _lacks(camera, key)
                 return f"it needs {key} = {value:g}, and the camera {takes}"
     return step.obstacle(facts)
 
 
-def replay_slots(step: Step, bench: Bench, facts: BenchFacts) -> list[Slot]:
+def replay_slots(step: Step, facts: BenchFacts) -> list[Slot]:
     """The step's bursts in a recording. Folders of images may lack the dark one, but no other."""
-    camera = bench.camera
-    assert isinstance(camera, ReplayCamera)
-    if camera.manifest is not None:
-        records = [r for r in camera.manifest.bursts if r.step == step.label and r.complete]
+    if facts.replayed is not None:
+        records = [r for r in facts.replayed.bursts if r.step == step.label and r.complete]
         return [
             Slot(r.name, step, r.point, Capture(r.role, len(r.frames), {}, None, None, tags=r.tags))
             for r in records
         ]
-    if step.target not in ("any", bench.config.target) or step.obstacle(facts) or _count_points(step) > 1:
+    if step.target not in ("any", facts.config.target) or step.obstacle(facts) or _count_points(step) > 1:
         return []
-    slots = slots_of(step, nominal_points(step, bench), facts)
-    found = [slot for slot in slots if camera.find(slot.name, slot.capture.role)]
+    slots = slots_of(step, nominal_points(step, facts), facts)
+    found = [slot for slot in slots if slot.capture.role.lower() in facts.camera.recorded_bursts]
     return found if all(slot in found or slot.capture.role == "dark" for slot in slots) else []
 
 
 def make_schedule(plan: Plan, bench: Bench, facts: BenchFacts) -> Schedule:
-    """Check the plan against the bench and its open camera, before any light is switched."""
-    check_limits(plan, bench.config)
+    """`lay_out`, for callers that hold an open bench."""
+    return lay_out(plan, facts)
+
+
+def lay_out(plan: Plan, facts: BenchFacts) -> Schedule:
+    """Check the plan against what is known of a bench. It touches no device."""
+    check_limits(plan, facts.config)
     estimates, skipped, problems, names = [], {}, [], []
     for step in plan.steps:
-        if (obstacle := _obstacle(step, bench, facts)) is None:
-            replaying = isinstance(bench.camera, ReplayCamera)
+        if (obstacle := _obstacle(step, facts)) is None:
             slots = (
-                replay_slots(step, bench, facts)
-                if replaying
-                else slots_of(step, nominal_points(step, bench), facts)
+                replay_slots(step, facts)
+                if facts.camera.recorded_bursts
+                else slots_of(step, nominal_points(step, facts), facts)
             )
             estimates.append(_estimate(step, [slot.capture for slot in slots], facts))
             names += [slot.name.lower() for slot in slots]
@@ -243,7 +263,7 @@ def _estimate(step: Step, captures: list[Capture], facts: BenchFacts) -> StepEst
         once_s = LEVELLING_BURSTS * settle_s + LEVELLING_FRAMES * max(
             TYPICAL_EXPOSURE_S, camera.frame_interval_s
         )
-        duration_s += len(as_list(step.gain_db)) * once_s
+        duration_s += _count_gains(step) * once_s
     for capture in captures:
         duration_s += (capture.frames + camera.stale_frames) * max(
             capture.exposure_s or 0, camera.frame_interval_s

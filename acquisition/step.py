@@ -1,14 +1,14 @@
 """A plan step: frozen data that expands into captures, and turns what was recorded into a result."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..analysis import Burst, InputError, Result
 from ..core.options import Options
-from ..drivers.camera import CameraCapabilities
-from ..storage.manifest import BurstRecord, OperatingPoint
+from ..drivers.camera import CameraCapabilities, CameraSettings
+from ..storage.manifest import BurstRecord, Manifest, OperatingPoint
 from .bench_file import BenchConfig, Name, Target
 
 T = TypeVar("T")
@@ -56,6 +56,10 @@ class BenchFacts:
     targets: tuple[Target, ...]
     """The targets that can be in view. A simulator has them all."""
     has_operator: bool = False
+    settings: CameraSettings = field(default_factory=CameraSettings)
+    """The camera's settings now, which a step keeps unless it states others."""
+    replayed: Manifest | None = None
+    """The run that the camera plays back, if it does."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,10 @@ class Recording:
         if (burst := self.optional(role)) is None:
             raise InputError(f"Its '{role}' burst was not recorded.")
         return burst
+
+    def by_gain(self) -> list["Recording"]:
+        gains = dict.fromkeys(take.record.gain_setting for take in self.takes)
+        return [Recording([t for t in self.takes if t.record.gain_setting == g], self.bench) for g in gains]
 
     def by_point(self) -> list["Recording"]:
         points = dict.fromkeys(take.record.point for take in self.takes)
@@ -116,6 +124,9 @@ class Step(Options):
     exposure_s: Literal["auto"] | Positive | Sweep[Positive] = "auto"
     gain_db: float | Sweep[float] | None = None
     """By default the gain that the camera had when the run began."""
+    gain: float | Sweep[float] | None = None
+    """The gain in the camera's own steps, where decibels are unknown."""
+    iso: Positive | Sweep[Positive] | None = None
     current_a: Literal["auto"] | Currents | Sweep[Currents] = "auto"
     """One current for all lights, or a table by light."""
     lights: list[Name] | None = None
@@ -124,6 +135,16 @@ class Step(Options):
     """Where auto-levelling puts the highlights, as a share of the range."""
     settle_s: float | None = Field(default=None, ge=0, le=3600)
     """The wait after the lights change, in place of the bench's."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_gain(self) -> Self:
+        if sum(value is not None for value in (self.gain_db, self.gain, self.iso)) > 1:
+            raise ValueError("give only one of gain_db, gain and iso")
+        return self
+
+    @property
+    def own_gain(self) -> float | list[float] | None:
+        return self.gain if self.iso is None else self.iso
 
     @property
     def label(self) -> str:

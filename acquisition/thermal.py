@@ -8,6 +8,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..drivers import DeviceError
 from .bench import Bench
+from .prompt import Ask, Prompt
 
 POLL_S = 2.0
 NEAR_C = 1.0
@@ -16,8 +17,6 @@ STEADY_C = 0.3
 BAND_C, INTEGRAL_S = 8.0, 60.0
 # A live sensor rises at least this much in this time at full power.
 RISE_C, RISE_S = 0.5, 180.0
-
-Ask = Callable[[str], str]
 
 
 class Thermostat:
@@ -114,7 +113,7 @@ class Thermostat:
     def _ask_operator(self, target_c: float) -> float:
         question = f"Bring the camera to about {target_c:g} C, let it settle, and enter the thermometer's reading in C"
         for _ in range(5 if self._ask else 0):
-            answer = self._ask(question) if self._ask else ""
+            answer = self._ask(Prompt(question, needs_text=True)) if self._ask else ""
             try:
                 if (
                     -100

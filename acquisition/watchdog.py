@@ -12,6 +12,8 @@ from ..drivers.errors import DeviceError, DeviceTimeoutError
 
 T = TypeVar("T")
 CALL_TIMEOUT_S = 30.0
+# Opening a whole microscope, or a supply that needs 0.6 s for each command.
+SLOW_CALL_S = 60.0
 POLL_S = 0.05
 
 

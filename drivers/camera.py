@@ -2,12 +2,17 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from ..core.burst import FrameFormat
+from ..core.burst import Burst, FrameFormat
 from ..core.result import Finding
 from .device import Device, OptionsT
+from .errors import DeviceError
+
+Setting = bool | int | float | str
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,15 @@ class CameraCapabilities:
     """Frames after `start` that may show earlier light or settings. The bench discards them."""
     frame_interval_s: float = 0.0
     """The shortest time between frames, for estimates and timeouts."""
+    gain_range_raw: tuple[float, float] | None = None
+    """The range that `set_gain_raw` takes: the camera's own steps, or ISO."""
+    gain_choices: tuple[float, ...] = ()
+    """The values within that range, if it takes only some."""
+    gain_unit: Literal["steps", "iso"] = "steps"
+    shows_any_target: bool = False
+    """Whether `show` can put up any target, as a simulator can."""
+    recorded_bursts: tuple[str, ...] = ()
+    """The bursts that `cue` takes. A camera that has any plays them back, and no light affects it."""
 
     @property
     def frame_bytes(self) -> int:
@@ -41,6 +55,8 @@ class CameraSettings:
     gain_db: float | None = None
     unlocked: tuple[str, ...] = ()
     """For each control that may still change the picture by itself: which, why, and what to do."""
+    gain_raw: float | None = None
+    """In the camera's own steps, or the ISO."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,9 @@ class Frame:
 
 class Camera(Device[OptionsT]):
     """A burst is `configure`, `start`, `read` many times, `stop`, then `settings` to verify."""
+
+    recorded_run: Path | None = None
+    """The run folder that the recorded bursts come from, if they come from one."""
 
     @property
     @abstractmethod
@@ -93,3 +112,25 @@ class Camera(Device[OptionsT]):
     def findings(self) -> list[Finding]:
         """What the result should say of this camera's mode, such as MJPG compression. Does no I/O."""
         return []
+
+    def all_settings(self) -> dict[str, Setting]:
+        """Every setting that can be read, by the camera's own name for it, for the run's manifest.
+
+        Called while stopped and locked. Leave out what cannot be read, and clocks and counters.
+        """
+        return {}
+
+    def set_gain_raw(self, gain: float) -> None:
+        """Set the gain within `gain_range_raw`. Called while stopped, just before `configure`."""
+        raise DeviceError("The camera has no gain in steps or ISO.")
+
+    def show(self, target: str) -> None:
+        """Put up the `flat` or `colorchecker` target, or `any` scene, if `shows_any_target`."""
+
+    def light_calibration(self) -> dict[str, float]:
+        """`lux_per_a` and `photons_per_s_a` of the lights, where the camera knows them, as a simulator does."""
+        return {}
+
+    def cue(self, name: str) -> Burst:
+        """Make one of the `recorded_bursts` the next stream, and return it."""
+        raise DeviceError(f"The camera has no recorded burst '{name}'.")

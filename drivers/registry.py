@@ -22,6 +22,7 @@ _BUILT_IN: dict[Kind, dict[str, str]] = {
         "korad": "supplies:KoradSupply",
         "scpi": "supplies:ScpiSupply",
         "tti": "supplies:TtiSupply",
+        "manual": "manual:ManualSupply",
     },
 }
 

@@ -6,12 +6,13 @@ from typing import Self
 from pydantic import model_validator
 
 from ..analysis import Burst, InputError
+from ..core.burst import Origin
 from ..core.channels import Cfa
 from ..core.options import Options
 from ..storage.manifest import BurstRecord, Manifest
 from ..storage.run_folder import RunFolder, is_run_folder
 from ..storage.toml import FilePath
-from .camera import Camera, CameraCapabilities, CameraSettings, Frame
+from .camera import Camera, CameraCapabilities, CameraSettings, Frame, Setting
 from .errors import DeviceError
 
 
@@ -42,7 +43,7 @@ class ReplayCamera(Camera[ReplayOptions]):
         self._records: dict[str, BurstRecord] = {}
         if options.path is not None and is_run_folder(options.path):
             folder = RunFolder(options.path)
-            self.manifest = folder.manifest
+            self.manifest, self.recorded_run = folder.manifest, folder.path
             self._records = {record.name: record for record in folder.manifest.bursts if record.complete}
             bursts = {name: folder.burst(name) for name in self._records}
         else:
@@ -57,14 +58,9 @@ class ReplayCamera(Camera[ReplayOptions]):
     def close(self) -> None:
         """Files are open only while a frame is read."""
 
-    def find(self, name: str, role: str) -> str | None:
-        """The burst that stands for a capture: by its name in a run, by its role among folders."""
-        key = name if self.manifest else role.lower()
-        return key if key in self._bursts else None
-
-    def cue(self, key: str) -> tuple[Burst, BurstRecord | None]:
-        self._burst, self._record, self._next = self._bursts[key], self._records.get(key), 0
-        return self._burst, self._record
+    def cue(self, name: str) -> Burst:
+        self._burst, self._record, self._next = self._bursts[name], self._records.get(name), 0
+        return self._burst
 
     @property
     def identity(self) -> dict[str, str]:
@@ -74,7 +70,14 @@ class ReplayCamera(Camera[ReplayOptions]):
     @property
     def capabilities(self) -> CameraCapabilities:
         height, width = self._burst.shape[:2]
-        return CameraCapabilities(width, height, self._burst.format, rgb=len(self._burst.shape) == 3)
+        return CameraCapabilities(
+            width,
+            height,
+            self._burst.format,
+            rgb=len(self._burst.shape) == 3,
+            shows_any_target=True,
+            recorded_bursts=tuple(self._bursts),
+        )
 
     def configure(self, exposure_s: float | None = None, gain_db: float | None = None) -> CameraSettings:
         if exposure_s is not None or gain_db is not None:
@@ -82,7 +85,11 @@ class ReplayCamera(Camera[ReplayOptions]):
         return self.settings()
 
     def settings(self) -> CameraSettings:
-        return CameraSettings(self._burst.exposure_s, self._record.gain_db if self._record else None)
+        origin, gain_db = self._burst.origin or Origin(), self._record.gain_db if self._record else None
+        return CameraSettings(self._burst.exposure_s, gain_db, gain_raw=origin.iso or origin.gain)
+
+    def all_settings(self) -> dict[str, Setting]:
+        return self.manifest.camera_settings if self.manifest else {}
 
     def start(self) -> None:
         self._next = 0

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from .device import Device, OptionsT
 
@@ -12,6 +13,10 @@ class SupplyCapabilities:
     switches_separately: bool
     """If not, a channel is darkened with 0 V and 0 A while another is on, and frames must confirm it."""
     current_step_a: float = 0.001
+    fixed_channels: tuple[int, ...] = ()
+    """Channels that are only on or off. Their lights are levelled by the exposure alone."""
+    metered: bool = True
+    """If not, `measure` only repeats what was set."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,11 @@ class Reading:
 
 class Supply(Device[OptionsT]):
     """Drives loads at constant current. `close` switches every output off."""
+
+    needs_limits: ClassVar[bool] = True
+    """If not, its lights have no amperes, and the bench file may leave out their limits, which are then 1."""
+    by_hand: ClassVar[bool] = False
+    """A person does the switching, and must be asked."""
 
     @property
     @abstractmethod

@@ -1,14 +1,20 @@
-"""The record of a run, as `manifest.json` holds it. docs/run-folder.md describes the format."""
+"""The record of a run, as `manifest.json` holds it. docs/formats.md describes the format."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from ..core.burst import Origin
 from ..core.channels import Cfa
 from ..core.result import Finding, Record
 
 FORMAT_VERSION = 1
 State = Literal["running", "done", "failed", "cancelled", "interrupted"]
+
+
+def _rare(default: Any = None) -> Any:
+    """A key that is written only where it says something."""
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class FrameRecord(Record):
@@ -23,6 +29,8 @@ class LightRecord(Record):
     current_a: float
     """As measured by the supply."""
     voltage_v: float
+    metered: bool = _rare(True)
+    """False for a lamp or shutter without amperes: the currents are then shares of its full output."""
 
 
 class StackRecord(Record):
@@ -53,6 +61,14 @@ class BurstRecord(Record):
     findings: list[Finding] = []
     stacks: list[StackRecord] = []
     frames: list[FrameRecord] = []
+    origin: Origin | None = _rare()
+    """The camera, with its ISO or its gain in its own steps."""
+
+    @property
+    def gain_setting(self) -> float | None:
+        """What tells one gain from another: decibels, or else the ISO, or else the camera's own steps."""
+        origin = self.origin or Origin()
+        return next((value for value in (self.gain_db, origin.iso, origin.gain) if value is not None), None)
 
 
 class OperatingPoint(Record):
@@ -61,11 +77,14 @@ class OperatingPoint(Record):
     exposure_s: float | None = None
     gain_db: float | None = None
     currents_a: dict[str, float] = {}
+    gain_raw: float | None = _rare()
+    """The ISO, or the gain in the camera's own steps."""
 
 
 class Manifest(Record):
     format_version: int = FORMAT_VERSION
     software: str
+    id: str | None = None
     state: State = "running"
     error: str | None = None
     started: str
@@ -75,6 +94,10 @@ class Manifest(Record):
     plan: dict[str, Any]
     bench: dict[str, Any]
     devices: dict[str, dict[str, str]] = {}
+    camera_settings: dict[str, bool | int | float | str] = {}
+    """Every setting that the camera let us read, once locked and before the first burst."""
+    frames_freed: str | None = None
+    """When the frames were removed to free the disk."""
     skipped: dict[str, str] = {}
     """Optional steps that this bench cannot support, with the reason."""
     points: dict[str, list[OperatingPoint]] = {}
@@ -82,3 +105,15 @@ class Manifest(Record):
     finished_steps: list[str] = []
     findings: list[Finding] = []
     bursts: list[BurstRecord] = []
+
+    @property
+    def origin(self) -> Origin:
+        return origin_of(self.devices.get("camera", {}))
+
+
+def origin_of(identity: dict[str, str]) -> Origin:
+    """A camera's identity, as results carry it. A replay stands for the camera that was recorded."""
+    model = identity.get("model", "").removeprefix("replay of ")
+    return Origin(
+        maker=identity.get("vendor") or None, model=model or None, serial=identity.get("serial") or None
+    )

@@ -4,6 +4,8 @@ import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,6 +18,8 @@ from .manifest import FORMAT_VERSION, BurstRecord, Manifest, State
 from .stacks import StackWriter, open_stored_burst
 
 MANIFEST, RESULTS, REPORT, LOCK = "manifest.json", "results.json", "report.html", ".lock"
+# The frames' folder takes this name while it is freed, which needs no room on a full disk.
+FREED = "frames-freed"
 SPARE_BYTES = 20 << 20
 
 
@@ -66,6 +70,8 @@ class RunFolder:
         self.path = Path(path)
         self.manifest = manifest or _read_manifest(self.path)
         self.results_path, self.report_path = self.path / RESULTS, self.path / REPORT
+        if not self.manifest.frames_freed and (self.path / FREED).exists():
+            self.manifest.frames_freed = _time_of(self.path / FREED)
 
     @property
     def state(self) -> State:
@@ -82,10 +88,25 @@ class RunFolder:
             pass
         return "interrupted"
 
+    @property
+    def id(self) -> str:
+        """The id that the run was given, or else its folder's name."""
+        return self.manifest.id or self.path.resolve().name
+
+    def require_frames(self) -> None:
+        if self.manifest.frames_freed:
+            kept = "Its results and report are kept" if self.results_path.exists() else "It has no results"
+            raise InputError(
+                f"The frames of {self.path} were freed on {self.manifest.frames_freed[:10]}, so it cannot be "
+                f"analysed again, replayed or resumed. {kept}."
+            )
+
     def burst(self, name: str) -> Burst:
+        self.require_frames()
         for record in self.manifest.bursts:
             if record.name == name:
-                return open_stored_burst(self.path, record)
+                burst = open_stored_burst(self.path, record)
+                return replace(burst, origin=burst.origin or self.manifest.origin)
         raise InputError(f"{self.path} has no burst '{name}'.")
 
 
@@ -145,3 +166,43 @@ class RunWriter(RunFolder):
         if record.frames:
             self.manifest.bursts.append(record)
             self.save()
+
+
+def _time_of(path: Path) -> str:
+    return datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat(timespec="seconds")
+
+
+def free_frames(path: Path | str) -> int:
+    """Remove a run's frames, and keep its manifest, results and report. Works on a full disk.
+
+    Parameters
+    ----------
+    path
+        The run folder. One that a process is still writing is refused.
+
+    Returns
+    -------
+    int
+        The bytes that were freed; 0 if the frames were freed before.
+    """
+    folder = RunFolder(path)
+    if folder.state == "running":
+        raise InputError(f"{folder.path} is still being recorded, so its frames cannot be freed.")
+    frames, doomed = folder.path / "frames", folder.path / FREED
+    with writing(frames):
+        if frames.is_symlink():
+            raise InputError(f"{frames} is a link to another place; remove the frames there yourself.")
+        if frames.exists() and not doomed.exists():
+            frames.rename(doomed)
+        stacks = [file for file in doomed.glob("*") if not file.is_dir()]
+        freed = sum(file.lstat().st_size for file in stacks)
+        for file in stacks:
+            file.unlink()
+    # If the disk is still too full for the manifest, the empty folder goes on saying what happened.
+    with suppress(StorageError, OSError):
+        folder.manifest.frames_freed = folder.manifest.frames_freed or datetime.now(UTC).isoformat(
+            timespec="seconds"
+        )
+        write_text(folder.path / MANIFEST, folder.manifest.model_dump_json(indent=1))
+        doomed.rmdir()
+    return freed

@@ -145,6 +145,7 @@ def open_stored_burst(folder: Path, record: BurstRecord) -> Burst:
         exposure_s=record.exposure_s,
         lost_frames=record.lost_frames,
         findings=tuple(record.findings),
+        origin=record.origin,
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import BeforeValidator, SerializeAsAny, computed_field
 
 from ...core.result import Finding, Quantity, Record, Result, measured, parse_result, ranked
 from ..fitting.model import Profile
@@ -12,6 +12,8 @@ from .limits import Limit, LimitCheck, check_limit
 
 AGREEMENT = 0.03
 GROSS_DISAGREEMENT = 0.15
+
+Outcome = Literal["pass", "fail", "retest"]
 
 
 def _typed(data: Any) -> Any:
@@ -33,6 +35,8 @@ class RunResult(Profile):
     """`channels` repeats the noise model of the first curve, or else of the first superposition."""
 
     method: Literal["run"] = "run"
+    id: str | None = None
+    labels: dict[str, str] = {}
     complete: bool = True
     """False if any step was not recorded to its end or could not be analysed."""
     results: dict[str, Annotated[SerializeAsAny[Result], BeforeValidator(_typed)]] = {}
@@ -40,6 +44,15 @@ class RunResult(Profile):
     limits: list[LimitCheck] = []
     skipped: dict[str, str] = {}
     """Optional steps that the bench could not support, with the reason."""
+
+    @computed_field
+    @property
+    def outcome(self) -> Outcome:
+        """`fail` is a sound measurement outside a limit; `retest` is one that is not to be trusted."""
+        unsound = any(f.severity == "error" and f.code != "limit" for f in self.findings)
+        if unsound or not self.complete or any(check.measured is None for check in self.limits):
+            return "retest"
+        return "pass" if all(check.passed for check in self.limits) else "fail"
 
     def headline(self) -> dict[str, dict[str, Quantity | None]]:
         """The noise model, or the first result's figures if the run has none."""

@@ -1,0 +1,51 @@
+"""A person as a supply: lamps that are switched, or a lens that is capped, by hand."""
+
+from typing import Literal
+
+from ..core.options import Options
+from .supply import Reading, Supply, SupplyCapabilities
+
+CHANNELS = 16
+# What the simulated camera sees of a lamp that is on, as the current of an LED that is as bright.
+SIMULATED_A, SIMULATED_V = 0.175, 100.0
+
+
+class ManualOptions(Options):
+    dark: Literal["either", "switch", "cap"] = "either"
+    """How the person is asked to make it dark: `switch` the lamps off, or `cap` the lens, as in daylight."""
+
+
+class ManualSupply(Supply[ManualOptions]):
+    """It only notes what is wanted, and never waits. A run then asks the person, and watches the frames."""
+
+    options_type = ManualOptions
+    needs_limits = False
+    by_hand = True
+
+    def open(self) -> None:
+        self._wanted: dict[int, float] = {}
+
+    def close(self) -> None:
+        self.all_off()
+
+    @property
+    def identity(self) -> dict[str, str]:
+        return {"model": "lamps switched by hand"}
+
+    @property
+    def capabilities(self) -> SupplyCapabilities:
+        channels = tuple(range(1, CHANNELS + 1))
+        return SupplyCapabilities(CHANNELS, switches_separately=True, fixed_channels=channels, metered=False)
+
+    def drive(self, channel: int, current_a: float, max_voltage_v: float) -> float:
+        self._wanted[channel] = current_a
+        return current_a
+
+    def off(self, channel: int) -> None:
+        self._wanted.pop(channel, None)
+
+    def all_off(self) -> None:
+        self._wanted = {}
+
+    def measure(self, channel: int) -> Reading:
+        return Reading(self._wanted.get(channel, 0.0), 0.0)
