@@ -1,28 +1,64 @@
 """The `noisebench` program: its commands, and how errors become messages and exit statuses."""
 
+import ast
 import importlib
 import logging
 import os
-import pkgutil
 import signal
 import sys
-from importlib.metadata import version
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
-from rich.text import Text
 
-from ..acquisition.methods import methods
-from ..analysis import NoisebenchError
+from .. import __version__  # pyright: ignore[reportAttributeAccessIssue]
+from ..core.errors import NoisebenchError
 from ..core.spelling import speaking
-from . import commands
-from .analyze import analyze_app, method_command
-from .output import errors, printable
+from .lazy import LazyGroup
+
+_SOURCES = {path.stem: path for path in sorted(Path(__file__).with_name("commands").glob("[!_]*.py"))}
+
+
+def _command(name: str) -> Callable[..., Any]:
+    return importlib.import_module(f"{__package__}.commands.{name}").command
+
+
+def _analyze() -> typer.Typer:
+    from .analyze import analyze_app
+
+    return analyze_app()
+
+
+def _denoise() -> Callable[..., Any]:
+    from ..acquisition.methods.denoise import METHOD
+    from .analyze import method_command
+
+    return method_command(METHOD)
+
+
+class _Program(LazyGroup):
+    loaders = {
+        "analyze": _analyze,
+        **{name: partial(_command, name) for name in ("run", *_SOURCES)},
+        "denoise": _denoise,
+    }
+
+    def summary(self, name: str) -> str | None:
+        if name == "analyze":
+            return "Analyse a folder, image files or a stored run."
+        if name == "denoise":
+            return "Remove noise from an image, guided by a measured profile."
+        for node in ast.parse(_SOURCES[name].read_bytes()).body:
+            if isinstance(node, ast.FunctionDef) and node.name == "command":
+                return ast.get_docstring(node)
+        return None
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"noisebench {version('noisebench')}")
+        print(f"noisebench {__version__}")
         raise typer.Exit
 
 
@@ -38,7 +74,8 @@ def _options(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(
+    return typer.Typer(
+        cls=_Program,
         callback=_options,
         no_args_is_help=True,
         add_completion=False,
@@ -46,16 +83,13 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for name in sorted(
-        (module.name for module in pkgutil.iter_modules(commands.__path__)), key=lambda name: name != "run"
-    ):
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
-    app.command("denoise")(method_command(methods()["denoise"]))
-    app.add_typer(analyze_app(), name="analyze")
-    return app
 
 
 def _fail(message: str, status: int) -> None:
+    from rich.text import Text
+
+    from .output import errors, printable
+
     errors.print(Text.assemble(("Error: ", "bold red"), printable(message)))
     sys.exit(status)
 

@@ -1,0 +1,60 @@
+"""A group of commands that imports a command's modules only when that command is called."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+Loader = Callable[[], Callable[..., Any] | typer.Typer | None]
+"""Gives a command's function, a group of commands, or None if the name turns out to have no command."""
+
+
+class _Commands(Mapping[str, Any]):
+    def __init__(self, loaders: Mapping[str, Loader]) -> None:
+        self._loaders = loaders
+        self._loaded: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._loaded:
+            loaded = self._loaders[name]()
+            if loaded is None:
+                raise KeyError(name)
+            holder = typer.Typer(rich_markup_mode=None)
+            if isinstance(loaded, typer.Typer):
+                holder.add_typer(loaded, name=name)
+            else:
+                holder.command(name)(loaded)
+            self._loaded[name] = typer.main.get_group(holder).commands[name]
+        return self._loaded[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loaders)
+
+    def __len__(self) -> int:
+        return len(self._loaders)
+
+
+class LazyGroup(TyperGroup):
+    """A subclass sets `loaders`, and is given to `typer.Typer` as `cls`."""
+
+    loaders: ClassVar[Mapping[str, Loader]] = {}
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = _Commands(self.loaders)  # pyright: ignore[reportAttributeAccessIssue]
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.loaders)
+
+    def summary(self, name: str) -> str | None:
+        """A command's help, if that can be had without loading it."""
+        return None
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        listed = {}
+        for name in self.loaders:
+            summary = self.summary(name)
+            if command := TyperCommand(name, help=summary) if summary else self.get_command(ctx, name):
+                listed[name] = command
+        TyperGroup(commands=listed).format_commands(ctx, formatter)
