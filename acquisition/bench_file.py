@@ -84,6 +84,13 @@ class Heater(Output):
     """The sensor temperature at which the heater is switched off and the run ends."""
 
 
+def _needs_limits(entry: Any) -> bool:
+    try:
+        return supply_driver(entry["driver"]).needs_limits
+    except (InputError, KeyError, TypeError):
+        return True
+
+
 class BenchConfig(Options):
     name: str = "bench"
     target: Target = "any"
@@ -93,6 +100,28 @@ class BenchConfig(Options):
     lights: dict[Name, Light] = {}
     heater: Heater | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _nominal_limits(cls, data: Any) -> Any:
+        """Lamps and shutters have no amperes, so 1 stands for their full output."""
+        if not isinstance(data, dict):
+            return data
+        supplies, lights = data.get("supplies"), data.get("lights")
+        if not (isinstance(supplies, dict) and isinstance(lights, dict)):
+            return data
+        nominal = [name for name, entry in supplies.items() if not _needs_limits(entry)]
+        filled = {
+            name: {"max_current_a": 1, "max_voltage_v": 1} | light
+            for name, light in lights.items()
+            if isinstance(light, dict) and light.get("supply", "main") in nominal
+        }
+        return data | {"lights": lights | filled}
+
+    @property
+    def lights_by_hand(self) -> list[str]:
+        """The lights that a person switches."""
+        return [name for name, light in self.lights.items() if self.supplies[light.supply].driver == "manual"]
+
     @property
     def is_virtual(self) -> bool:
         """Whether no device needs real time to pass."""
@@ -100,7 +129,8 @@ class BenchConfig(Options):
             self.camera, "real_time", False
         )
         return camera and all(
-            s.driver == "simulated" or getattr(s, "port", None) == "emulated" for s in self.supplies.values()
+            s.driver in ("simulated", "manual") or getattr(s, "port", None) == "emulated"
+            for s in self.supplies.values()
         )
 
     @property

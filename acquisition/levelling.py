@@ -31,7 +31,7 @@ class Leveller:
         key = repr(
             (
                 sweep.gain_db,
-                sweep.own_gain,
+                sweep.gain_raw,
                 max(sweep.exposures_s, default=None),
                 sweep.currents_a,
                 sweep.lights,
@@ -45,7 +45,7 @@ class Leveller:
 
     def _level(self, sweep: Sweep, fill: float, settle_s: float | None) -> OperatingPoint:
         bench = self._bench
-        bench.set_gain(sweep.own_gain)
+        bench.set_gain(sweep.gain_raw)
         span = bench.camera.capabilities.exposure_range_s
         exposures = (
             (span[0], max(min(span[1], LONGEST_S), span[0])) if span and not sweep.exposures_s else None

@@ -17,6 +17,7 @@ from .proofs import leak_failure, lock_failure
 from .schedule import Schedule, Slot, Sweep, replay_slots, slots_of
 from .step import BenchFacts, Step
 from .thermal import Thermostat
+from .watchdog import SLOW_CALL_S
 
 
 class Recorder:
@@ -73,7 +74,7 @@ class Recorder:
     def _prove(self, point: OperatingPoint, settle_s: float | None) -> None:
         bench, self._proved = self._bench, True
         self._tracker.tell("levelling", "proving that the exposure is locked")
-        bench.set_gain(point.own_gain)
+        bench.set_gain(point.gain_raw)
         if failure := lock_failure(bench, point, settle_s):
             self._refuse_unlocked(failure)
         shared = any(
@@ -96,7 +97,7 @@ class Recorder:
 
     def _capture(self, slot: Slot) -> None:
         bench, capture = self._bench, slot.capture
-        bench.set_gain(self._manifest.points[slot.step.label][slot.point].own_gain)
+        bench.set_gain(self._manifest.points[slot.step.label][slot.point].gain_raw)
         self._require_locked(before := bench.configure(capture.exposure_s, capture.gain_db))
         lights = bench.light(capture.currents_a, slot.step.settle_s)
         self._thermostat.reach(capture.temperature_c, capture.hold_s, capture.timeout_s)
@@ -141,9 +142,12 @@ class Recorder:
     def _new_record(self, slot: Slot, settings: CameraSettings) -> BurstRecord:
         camera = self._bench.camera
         declared, origin = camera.capabilities, origin_of(camera.identity)
-        origin.gain, origin.iso = settings.gain, settings.iso
+        if declared.gain_unit == "iso":
+            origin.iso = settings.gain_raw
+        else:
+            origin.gain = settings.gain_raw
         if not self._manifest.bursts:
-            self._manifest.camera_settings = _storable(self._bench.call(camera.all_settings))
+            self._manifest.camera_settings = _storable(self._bench.call(camera.all_settings, SLOW_CALL_S))
         return BurstRecord(
             name=slot.name,
             step=slot.step.label,
@@ -180,7 +184,6 @@ def _text(settings: CameraSettings) -> str:
     values = (
         (settings.exposure_s, "s"),
         (settings.gain_db, "dB"),
-        (settings.gain, "gain steps"),
-        (settings.iso, "ISO"),
+        (settings.gain_raw, "in steps or ISO"),
     )
     return " and ".join(f"{value:g} {unit}" for value, unit in values if value is not None)

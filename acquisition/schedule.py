@@ -28,7 +28,7 @@ class Sweep:
     exposures_s: list[float]
     currents_a: list[dict[str, float]]
     lights: list[str]
-    own_gain: float | None = None
+    gain_raw: float | None = None
 
     @staticmethod
     def of(step: Step, bench: BenchConfig, facts: BenchFacts | None = None) -> list["Sweep"]:
@@ -37,22 +37,21 @@ class Sweep:
         exposures_s = [] if isinstance(step.exposure_s, str) else as_list(step.exposure_s)
         stated = [] if isinstance(step.current_a, str) else as_list(step.current_a)
         currents_a = [c if isinstance(c, dict) else dict.fromkeys(lights, float(c)) for c in stated]
-        if step.own_gain is not None:
-            return [Sweep(None, exposures_s, currents_a, lights, gain) for gain in as_list(step.own_gain)]
+        if step.gain_raw is not None:
+            return [Sweep(None, exposures_s, currents_a, lights, gain) for gain in as_list(step.gain_raw)]
         if step.gain_db is not None or facts is None:
             return [Sweep(gain_db, exposures_s, currents_a, lights) for gain_db in as_list(step.gain_db)]
         if facts.camera.gain_range_db:
             return [Sweep(facts.settings.gain_db, exposures_s, currents_a, lights)]
-        settable = facts.camera.isos or facts.camera.gain_range
-        kept = facts.settings.iso if facts.camera.isos else facts.settings.gain
-        return [Sweep(None, exposures_s, currents_a, lights, kept if settable else None)]
+        kept = facts.settings.gain_raw if facts.camera.gain_range_raw else None
+        return [Sweep(None, exposures_s, currents_a, lights, kept)]
 
     def points(self, levelled: OperatingPoint) -> Iterator[OperatingPoint]:
         for exposure_s, currents_a in product(
             self.exposures_s or [levelled.exposure_s], self.currents_a or [levelled.currents_a]
         ):
             yield OperatingPoint(
-                exposure_s=exposure_s, gain_db=self.gain_db, currents_a=currents_a, own_gain=self.own_gain
+                exposure_s=exposure_s, gain_db=self.gain_db, currents_a=currents_a, gain_raw=self.gain_raw
             )
 
 
@@ -121,7 +120,7 @@ def nominal_points(step: Step, facts: BenchFacts) -> list[OperatingPoint]:
 
 
 def _count_gains(step: Step) -> int:
-    return len(as_list(step.gain_db)) * len(as_list(step.own_gain))
+    return len(as_list(step.gain_db)) * len(as_list(step.gain_raw))
 
 
 def _count_points(step: Step) -> int:
@@ -175,10 +174,25 @@ def _refuse(problems: list[str]) -> None:
         raise InputError("The plan does not fit the bench:\n  " + "\n  ".join(problems))
 
 
-def _lacks(camera: CameraCapabilities, key: str = "iso") -> str:
-    offered = {"gain_db": camera.gain_range_db, "gain": camera.gain_range, "iso": camera.isos}
-    other = next((name for name, values in offered.items() if values and key in offered), None)
-    return "has no such control" + (f"; use the key '{other}'" if other else "")
+def _unsettable(step: Step, camera: CameraCapabilities) -> str | None:
+    raw_key = "iso" if camera.gain_unit == "iso" else "gain"
+    gains = {"gain_db": camera.gain_range_db, "gain": None, "iso": None} | {raw_key: camera.gain_range_raw}
+    for key, span in {"exposure_s": camera.exposure_range_s, **gains}.items():
+        choices = camera.gain_choices if key == raw_key else ()
+        for value in as_list(getattr(step, key)):
+            if not isinstance(value, float | int):
+                continue
+            if span is None:
+                other = next((name for name in gains if gains[name] and key in gains), None)
+                takes = "has no such control" + (f"; use the key '{other}'" if other else "")
+            elif choices and value not in choices:
+                takes = "takes " + ", ".join(f"{choice:g}" for choice in choices)
+            elif not span[0] <= value <= span[1]:
+                takes = f"takes {span[0]:g} to {span[1]:g}"
+            else:
+                continue
+            return f"it needs {key} = {value:g}, and the camera {takes}"
+    return None
 
 
 def _obstacle(step: Step, facts: BenchFacts) -> str | None:
@@ -187,21 +201,7 @@ def _obstacle(step: Step, facts: BenchFacts) -> str | None:
         if facts.replayed and step.label in facts.replayed.skipped:
             return facts.replayed.skipped[step.label]
         return None if replay_slots(step, facts) else "the recording has no bursts for it"
-    for iso in as_list(step.iso):
-        if iso is not None and iso not in camera.isos:
-            takes = f"takes {', '.join(f'{value:g}' for value in camera.isos)}"
-            return f"it needs iso = {iso:g}, and the camera {takes if camera.isos else _lacks(camera)}"
-    spans = {
-        "exposure_s": camera.exposure_range_s,
-        "gain_db": camera.gain_range_db,
-        "gain": camera.gain_range,
-    }
-    for key, span in spans.items():
-        for value in as_list(getattr(step, key)):
-            if isinstance(value, float | int) and not (span and span[0] <= value <= span[1]):
-                takes = f"takes {span[0]:g} to {span[1]:g}" if span else _lacks(camera, key)
-                return f"it needs {key} = {value:g}, and the camera {takes}"
-    return step.obstacle(facts)
+    return _unsettable(step, camera) or step.obstacle(facts)
 
 
 def replay_slots(step: Step, facts: BenchFacts) -> list[Slot]:

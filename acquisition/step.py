@@ -143,7 +143,7 @@ class Step(Options):
         return self
 
     @property
-    def own_gain(self) -> float | list[float] | None:
+    def gain_raw(self) -> float | list[float] | None:
         return self.gain if self.iso is None else self.iso
 
     @property

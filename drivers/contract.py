@@ -4,6 +4,7 @@ The fixture yields a device that is not open yet. A supply needs an LED, real or
 channel that `channels` names; it must carry 0.1 A below 3.6 V.
 """
 
+import json
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,6 +75,22 @@ class CameraContract:
             with pytest.raises(DeviceError):
                 camera.configure(exposure_s=span[1] * 10 if span else 1234.0)
 
+    def test_a_gain_in_steps_or_iso_reads_back(self, camera: Camera[Any]) -> None:
+        with camera:
+            declared = camera.capabilities
+            if declared.gain_range_raw is None:
+                with pytest.raises(DeviceError):
+                    camera.set_gain_raw(1)
+            for gain in declared.gain_range_raw or ():
+                camera.set_gain_raw(gain)
+                assert camera.configure().gain_raw == pytest.approx(gain)
+
+    def test_all_settings_are_strict_json(self, camera: Camera[Any]) -> None:
+        with camera:
+            camera.configure()
+            settings = camera.all_settings()
+            assert json.loads(json.dumps(settings, allow_nan=False)) == settings
+
     def test_temperature_is_as_declared(self, camera: Camera[Any]) -> None:
         with camera:
             assert (camera.temperature_c() is not None) == camera.capabilities.has_temperature
@@ -103,19 +120,20 @@ class SupplyContract:
             assert supply.drive(1, 0.1, 3.6) == pytest.approx(0.1)
             reading = supply.measure(1)
             assert reading.current_a == pytest.approx(0.1, abs=0.003)
-            assert 0 < reading.voltage_v < 3.6
+            assert 0 < reading.voltage_v < 3.6 or not supply.capabilities.metered
             assert not reading.voltage_limited
 
     def test_never_rounds_a_current_up(self, supply: Supply[Any]) -> None:
         with supply:
-            assert 0.09999 - supply.capabilities.current_step_a <= supply.drive(1, 0.09999, 3.6) <= 0.09999
+            declared, set_a = supply.capabilities, supply.drive(1, 0.09999, 3.6)
+            assert 0.09999 - declared.current_step_a <= set_a <= 0.09999 or 1 in declared.fixed_channels
 
     def test_reports_a_voltage_limit(self, supply: Supply[Any]) -> None:
         with supply:
             supply.drive(1, 0.1, 1.0)
             reading = supply.measure(1)
-            assert reading.voltage_limited
-            assert reading.current_a < 0.05
+            assert reading.voltage_limited == supply.capabilities.metered
+            assert reading.current_a < 0.05 or not supply.capabilities.metered
 
     def test_darkens_one_channel_and_then_all(self, supply: Supply[Any]) -> None:
         with supply:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..core.options import Options
+from .errors import DeviceError
 from .supply import Reading, Supply, SupplyCapabilities
 
 CHANNELS = 16
@@ -20,7 +21,6 @@ class ManualSupply(Supply[ManualOptions]):
 
     options_type = ManualOptions
     needs_limits = False
-    by_hand = True
 
     def open(self) -> None:
         self._wanted: dict[int, float] = {}
@@ -38,6 +38,8 @@ class ManualSupply(Supply[ManualOptions]):
         return SupplyCapabilities(CHANNELS, switches_separately=True, fixed_channels=channels, metered=False)
 
     def drive(self, channel: int, current_a: float, max_voltage_v: float) -> float:
+        if not 1 <= channel <= CHANNELS:
+            raise DeviceError(f"Supply '{self.name}' has channels 1 to {CHANNELS}, not {channel}.")
         self._wanted[channel] = current_a
         return current_a
 

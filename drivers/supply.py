@@ -34,8 +34,6 @@ class Supply(Device[OptionsT]):
 
     needs_limits: ClassVar[bool] = True
     """If not, its lights have no amperes, and the bench file may leave out their limits, which are then 1."""
-    by_hand: ClassVar[bool] = False
-    """A person does the switching, and must be asked."""
 
     @property
     @abstractmethod
