@@ -2,13 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
 from ..analysis import Burst, Combination, InputError, Result
 from ..core.options import Options
+from ..core.spelling import option
+
+if TYPE_CHECKING:
+    from ..storage.images import RawLayout
 
 
 @dataclass(frozen=True)
@@ -65,25 +69,36 @@ class FrameRequest(FileRequest):
     """The sample type of headerless raw frames: uint8, uint16, uint16be, uint32 or float32."""
     raw_offset: int = Field(default=0, ge=0)
     """Bytes to skip at the start of a headerless raw file."""
+    detector: str | None = None
+    """The name or number of a detector, position or channel, where the files hold several."""
+
+    def layout(self) -> "RawLayout | None":
+        """What the options say of headerless or packed frames."""
+        from ..storage.images import RawLayout
+
+        if self.raw_size is None:
+            return None
+        width, height = whole_numbers(self.raw_size, option("raw_size"), "WIDTHxHEIGHT")
+        return RawLayout(width, height, self.raw_format, self.raw_offset)
+
+    def adjusted(self, burst: Burst) -> Burst:
+        """The burst with the stated pattern, depth and black level, cut to the region."""
+        burst = burst.described(self.cfa, self.bits, self.black_level)
+        if self.roi is None:
+            return burst
+        x, y, width, height = whole_numbers(self.roi, option("roi"), "X,Y,W,H")
+        return burst.crop((x, y, width, height))
 
     def open_all(self, sources: list[str]) -> list[Burst]:
-        """One burst for each folder, stack or glob. Single-frame files listed together are one burst."""
-        from ..storage.images import RawLayout, open_bursts
+        """One burst for each folder, stack or glob, and for each exposure in it."""
+        from ..storage.images import open_bursts
 
-        raw = None
-        if self.raw_size is not None:
-            width, height = whole_numbers(self.raw_size, "--raw-size", "WIDTHxHEIGHT")
-            raw = RawLayout(width, height, self.raw_format, self.raw_offset)
-        bursts = [
-            burst.described(self.cfa, self.bits, self.black_level) for burst in open_bursts(sources, raw)
-        ]
-        if self.roi is None:
-            return bursts
-        x, y, width, height = whole_numbers(self.roi, "--roi", "X,Y,W,H")
-        return [burst.crop((x, y, width, height)) for burst in bursts]
+        return [self.adjusted(burst) for burst in open_bursts(sources, self.layout(), detector=self.detector)]
 
     def open(self, source: str) -> Burst:
-        return self.open_all([source])[0]
+        from ..storage.images import open_burst
+
+        return self.adjusted(open_burst(source, self.layout(), detector=self.detector))
 
     def open_optional(self, source: str | None) -> Burst | None:
         return None if source is None else self.open(source)

@@ -34,7 +34,9 @@ def open_bmp(path: Path) -> ImageFile:
         )
     if offset < 14 + header_bytes:
         raise damaged(path, "its pixels start inside its header")
-    read_rows = plain_frames(path, offset, 1, (height, (width * depth + 31) // 32 * 4), np.dtype(np.uint8))
+    read_rows = plain_frames(
+        path, offset, 1, (height, (width * depth + 31) // 32 * 4), np.dtype(np.uint8)
+    ).read
 
     def read(index: int) -> np.ndarray:
         rows = read_rows(index)[:: -1 if bottom_up else 1]

@@ -7,65 +7,221 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.burst import Burst
 from ...core.errors import InputError
-from ...core.result import Finding, ranked
+from ...core.findings import Finding, merged
 from ..access import charge, permitted
-from .agreement import common_exposure_s, common_format
+from .agreement import by_exposure, common_format, require_same_settings, usual_capture
+from .detectors import one_detector
 from .file import ImageFile, damaged, note, reading, warning
-from .formats import open_image
-from .headerless import RawLayout
+from .formats import is_store, open_images
+from .layout import RawLayout
 from .names import kind_words, path_key, series_name, some
+from .parts import Part, image_of
 from .sources import find_frames, is_junk, without_twins
 
 
-def open_burst(source: str | Path, raw: RawLayout | None = None) -> Burst:
-    """A folder, a stack file, a single file or a glob. A path that exists is never taken for a glob."""
-    path = _path(source)
-    if _is_file(path):
-        return _as_grey(_join([open_image(path, raw)], str(path)))
-    paths, findings = find_frames(path, raw is not None)
-    files = [open_image(path, raw) for path in paths]
-    return _as_grey(_join(files, str(path), findings + (_joined_stacks(files) or _other_kinds(paths))))
+class _Found(NamedTuple):
+    """The images of one detector that a source holds, and what was noticed on the way."""
+
+    files: list[ImageFile]
+    name: str
+    findings: list[Finding]
 
 
-def open_bursts(sources: Sequence[str | Path], raw: RawLayout | None = None) -> list[Burst]:
-    """One burst for each folder, stack or glob. Single-frame files listed together are one burst."""
-    paths = [_path(source) for source in sources]
+def open_burst(
+    source: str | Path, raw: RawLayout | None = None, *, detector: str | int | None = None
+) -> Burst:
+    """Open image files as a burst, with the values as stored. Frames are decoded when they are asked for.
+
+    Parameters
+    ----------
+    source : str or Path
+        A folder, a stack file, a single file or a glob. A path that exists is never taken for a glob.
+    raw : RawLayout, optional
+        The size in pixels and the packing of frames whose file does not state them.
+    detector : str or int, optional
+        The name or number of a detector, position or channel, where the files hold several.
+
+    Returns
+    -------
+    Burst
+        Frames in DN, which can be indexed, sliced and iterated, with the `format`, `exposure_s` and
+        `origin` that the files state.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or the frames differ in size, detector, gain or exposure.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for number in range(8):
+    ...         np.save(f"{folder}/lit{number}.npy", np.full((48, 64), 100 + number, np.uint16))
+    ...     burst = open_burst(folder)
+    ...     len(burst), burst.shape, int(burst[-1].max()), len(burst[:5])
+    (8, (48, 64), 107, 5)
+    """
+    return _burst(_find(_path(source), raw, detector), raw)
+
+
+def open_bursts(
+    sources: Sequence[str | Path], raw: RawLayout | None = None, *, detector: str | int | None = None
+) -> list[Burst]:
+    """Open one burst for each folder, stack or glob, and for each exposure that its frames state.
+
+    Parameters
+    ----------
+    sources : sequence of str or Path
+        Single-frame files that are listed together count as one source.
+    raw, detector
+        As for `open_burst`.
+
+    Returns
+    -------
+    list of Burst
+        In the order of the sources, and within one from the shortest exposure.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/dim.npy", np.zeros((4, 48, 64), np.uint16))
+    ...     np.save(f"{folder}/bright.npy", np.ones((6, 48, 64), np.uint16))
+    ...     [len(burst) for burst in open_bursts([f"{folder}/dim.npy", f"{folder}/bright.npy"])]
+    [4, 6]
+    """
+    paths = [_path(source) for source in ([sources] if isinstance(sources, str | Path) else sources)]
     # A shell expands folder/* to the notes as well.
     paths = [path for path in paths if not (_is_file(path) and is_junk(path))] or paths
-    bursts: list[Burst] = []
-    singles: dict[Path, ImageFile] = {}
+    found: list[_Found] = []
+    singles: dict[Path, list[ImageFile]] = {}
     place = 0
     for path in paths:
         if not _is_file(path):
-            bursts.append(open_burst(path, raw))
-        elif (file := open_image(path, raw)).count > 1:
-            bursts.append(_as_grey(_join([file], str(path))))
+            found.append(_find(path, raw, detector))
+            continue
+        images = open_images(path, raw)
+        if any(image.count > 1 for image in images):
+            found.append(_chosen(images, str(path), [], detector))
         elif path in singles:
             raise InputError(f"{path} is listed twice, but each frame of a burst must be a new exposure.")
         else:
-            place = place if singles else len(bursts)
-            singles[path] = file
+            place = place if singles else len(found)
+            singles[path] = images
     if singles:
-        chosen, findings = without_twins(list(singles))
-        findings += _other_kinds(chosen)
+        kept, findings = without_twins(list(singles))
         # A shell sorts img10 before img2.
-        if len({series_name(path.stem) for path in chosen}) == 1:
-            chosen.sort(key=path_key)
-        bursts.insert(place, _as_grey(_join([singles[path] for path in chosen], _name(chosen), findings)))
-    return bursts
+        if len({series_name(path.stem) for path in kept}) == 1:
+            kept.sort(key=path_key)
+        images = [image for path in kept for image in singles[path]]
+        found.insert(place, _chosen(images, _name(kept), findings, detector))
+    return [_burst(series, raw) for source in found for series in _exposure_series(source)]
 
 
 def open_files(paths: Sequence[str | Path], raw: RawLayout | None = None) -> Burst:
-    """Exactly these files, in this order. No frame is decoded to find out whether RGB is really grey."""
+    """Open exactly these files as one burst, in this order. RGB stays RGB even if it is grey.
+
+    Parameters
+    ----------
+    paths : sequence of str or Path
+        Image files of one detector, size and setting.
+    raw : RawLayout, optional
+        As for `open_burst`.
+
+    Returns
+    -------
+    Burst
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for level in (1, 2):
+    ...         np.save(f"{folder}/{level}.npy", np.full((48, 64), level, np.uint16))
+    ...     [int(frame.max()) for frame in open_files([f"{folder}/2.npy", f"{folder}/1.npy"])]
+    [2, 1]
+    """
     if not paths:
         raise InputError("No image files were given.")
-    files = [open_image(Path(path), raw) for path in paths]
-    return _join(files, _name([file.path for file in files]))
+    images = [image for path in paths for image in open_images(Path(path), raw)]
+    files, name, findings = _chosen(images, _name([Path(path) for path in paths]), [], None)
+    require_same_settings(files)
+    return _join(files, name, findings)
+
+
+def open_parts(parts: Sequence[Part], name: str | None = None) -> Burst:
+    """Open exactly these parts as one burst, in this order. Their settings are the caller's to compare.
+
+    Parameters
+    ----------
+    parts : sequence of Part
+        From `read_parts`, of one size, type and Bayer pattern.
+    name : str, optional
+        What findings call the burst.
+
+    Returns
+    -------
+    Burst
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> from noisebench.storage.images import read_parts
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/lit.npy", np.zeros((5, 48, 64), np.uint16))
+    ...     len(open_parts(read_parts(f"{folder}/lit.npy")))
+    5
+    """
+    if not parts:
+        raise InputError("No image files were given.")
+    files = [image_of(part) for part in parts]
+    return _as_grey(_join(files, name or _name([part.path for part in parts])))
+
+
+def _find(path: Path, raw: RawLayout | None, detector: str | int | None) -> _Found:
+    paths, findings = ([path], []) if _is_file(path) else find_frames(path, raw is not None)
+    return _chosen(
+        [image for path in paths for image in open_images(path, raw)], str(path), findings, detector
+    )
+
+
+def _chosen(
+    images: list[ImageFile], name: str, findings: list[Finding], detector: str | int | None
+) -> _Found:
+    files, doubts = one_detector(images, None if detector is None else str(detector), name)
+    return _Found(files, name, findings + doubts)
+
+
+def _exposure_series(source: _Found) -> list[_Found]:
+    """One burst for each exposure. A single frame shows no noise, so it is left out if other exposures have more."""
+    groups = by_exposure(source.files)
+    usable = [files for files in groups if sum(file.count for file in files) > 1]
+    if len(groups) == 1 or not usable:
+        return [source]
+    # The exposure may differ between the bursts, but the camera and its gain may not.
+    require_same_settings(source.files, but="exposure_s")
+    message = f"The frames of {source.name} state {len(groups)} exposures, and each was taken as a burst of its own."
+    findings = [*source.findings, note("exposure-series", message, size=len(groups))]
+    if alone := [files[0].path for files in groups if sum(file.count for file in files) == 1]:
+        message = f"No other frame has the exposure of {some(alone)}, which was left out."
+        findings.append(note("ignored-files", message, "exposure", len(alone)))
+    return [
+        _Found(files, f"{source.name} at {usual_capture(files).exposure_s:g} s", findings) for files in usable
+    ]
+
+
+def _burst(found: _Found, raw: RawLayout | None) -> Burst:
+    files, name, findings = found
+    require_same_settings(files)
+    strays = _joined_stacks(files) or _other_kinds(files)
+    return _as_grey(_join(files, name, findings + strays))
 
 
 def _path(source: str | Path) -> Path:
@@ -78,7 +234,7 @@ def _path(source: str | Path) -> Path:
 
 def _is_file(path: Path) -> bool:
     with reading(path):
-        return os.path.lexists(permitted(path)) and not path.is_dir()
+        return os.path.lexists(permitted(path)) and (not path.is_dir() or is_store(path))
 
 
 def _name(paths: list[Path]) -> str:
@@ -97,8 +253,9 @@ def _joined_stacks(files: list[ImageFile]) -> list[Finding]:
     ]
 
 
-def _other_kinds(paths: list[Path]) -> list[Finding]:
+def _other_kinds(files: list[ImageFile]) -> list[Finding]:
     """A mean that was saved beside its frames looks like one of them, and lowers the variance."""
+    paths = [file.path for file in files]
     kinds = [kind_words(path.stem) for path in paths]
     usual = Counter(kinds).most_common(1)[0][0]
     odd = [path for path, kind in zip(paths, kinds, strict=True) if kind != usual]
@@ -112,7 +269,7 @@ def _other_kinds(paths: list[Path]) -> list[Finding]:
 
 
 def _join(files: list[ImageFile], name: str, findings: Sequence[Finding] = ()) -> Burst:
-    known, exposure_s = common_format(files), common_exposure_s(files)
+    known, capture = common_format(files), usual_capture(files)
     starts = [0, *accumulate(file.count for file in files)]
     shape, dtype = files[0].shape, files[0].dtype
 
@@ -133,7 +290,12 @@ def _join(files: list[ImageFile], name: str, findings: Sequence[Finding] = ()) -
             "add errors of its own. The figures may not describe the camera; record PNG, TIFF or raw frames."
         )
         noticed.append(warning("compression", message))
-    burst = Burst(read, starts[-1], shape, dtype, known, name, exposure_s, findings=tuple(ranked(noticed)))
+    # Findings that name their burst merge with those of other bursts.
+    placed = tuple(merged(finding.model_copy(update={"burst": name}) for finding in noticed))
+    origin = capture.origin(files[0].detector)
+    burst = Burst(
+        read, starts[-1], shape, dtype, known, name, capture.exposure_s, findings=placed, origin=origin
+    )
     charge(len(burst), len(burst) * burst.frame_bytes, name)
     return burst
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.burst import FrameFormat
 from ...core.errors import InputError
-from ...core.result import Finding
+from ...core.findings import Finding
 from .file import (
     Capture,
     ImageFile,
@@ -21,7 +21,7 @@ from .file import (
     warning,
     without_alpha,
 )
-from .metadata import bayer_pattern, positive, stated_bits
+from .metadata import bayer_pattern, exif_capture, positive, stated_bits
 from .names import suffixes
 from .tiff_metadata import DNG_VERSION, page_capture
 from .tiff_pages import check_page, opened, page_at, pages
@@ -31,6 +31,7 @@ MAKERS_SUFFIXES = suffixes(
 )
 _SENSOR_DATA = (32803, 34892)
 _FLOATS = 3
+_EXIF_WITHIN_BYTES = 1 << 19
 
 
 @contextmanager
@@ -72,6 +73,18 @@ def _inspect_dng(path: Path) -> tuple[Capture | None, str | None]:
     return None, None
 
 
+def _makers_capture(path: Path, raw: Any) -> Capture:
+    """rawpy does not name the camera. Most raw files start as TIFF does; CR3 and RAF hold EXIF blocks."""
+    with path.open("rb") as file:
+        head = file.read(_EXIF_WITHIN_BYTES)
+    capture = Capture(positive(raw.other.shutter_speed), iso=positive(raw.other.iso_speed))
+    starts = [0] if head[:2] in (b"II", b"MM") else []
+    starts += [head.find(mark) + len(mark) for mark in (b"CMT1", b"CMT2", b"Exif\0\0") if mark in head]
+    for start in starts:
+        capture |= exif_capture(head[start:])
+    return capture
+
+
 def open_camera_raw(path: Path) -> ImageFile:
     capture, loss = None, None
     # The makers' own formats only resemble TIFF, and are left to LibRaw.
@@ -82,7 +95,7 @@ def open_camera_raw(path: Path) -> ImageFile:
         visible = raw.raw_image_visible
         shape, dtype = frame_shape(visible.shape), visible.dtype
         known, findings = _format(raw, visible)
-        capture = capture or Capture(positive(raw.other.shutter_speed), positive(raw.other.iso_speed))
+        capture = capture or _makers_capture(path, raw)
 
     def read(_: int) -> np.ndarray:
         with _loaded(path) as raw:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.burst import FrameFormat
+from ...core.burst import FrameFormat, Origin
 from ...core.errors import InputError, NoisebenchError
-from ...core.result import Finding
+from ...core.findings import Finding
 from ..access import TooLargeError, charge
 
 MAX_PIXELS = 300_000_000
@@ -20,20 +20,38 @@ MAX_FRAMES = 1_000_000
 MAX_DEFLATE_RATIO = 1032
 
 Reader = Callable[[int], np.ndarray]
+RowReader = Callable[[int, np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Capture:
-    """The camera's settings for a frame, as far as the file states them."""
+    """The camera and its settings for a frame, as far as the file states them. See `Origin`."""
 
     exposure_s: float | None = None
     gain: float | None = None
-    """ISO speed, or gain in the camera's own unit. It is only compared between frames."""
+    iso: float | None = None
+    maker: str | None = None
+    model: str | None = None
+    serial: str | None = None
+    temperature_c: float | None = None
+    binning: tuple[int, int] | None = None
+    electrons_per_dn: float | None = None
+    frame_type: str | None = None
+    taken_s: float | None = None
+
+    def origin(self, detector: str | None) -> Origin:
+        stated = {name: getattr(self, name, None) for name in Origin.model_fields}
+        return Origin.model_validate(stated | {"detector": detector})
+
+    def __or__(self, other: "Capture") -> "Capture":
+        """These settings, and the other's where these state none."""
+        own = {name: value for name in self.__slots__ if (value := getattr(self, name)) is not None}
+        return replace(other, **own) if own else other
 
 
 @dataclass(frozen=True)
 class ImageFile:
-    """A file's header. `read(i)` opens the file anew, so it holds no handle and suits any thread."""
+    """The frames of one detector in a file. `read(i)` opens the file anew, so it holds no handle and suits any thread."""
 
     path: Path
     count: int
@@ -46,18 +64,47 @@ class ImageFile:
     loss: str | None = None
     """The lossy coding that the frames went through."""
     findings: tuple[Finding, ...] = ()
+    detector: str | None = None
+    """Which of several detectors, positions or channels this is."""
+    read_rows: RowReader | None = None
+    """Some rows of a frame, where that is cheaper than all of them."""
+
+    def select(self, indices: Sequence[int]) -> "ImageFile":
+        """Some of the frames, whose numbers must rise."""
+        if len(indices) == self.count:
+            return self
+        rows = self.read_rows
+        return replace(
+            self,
+            count=len(indices),
+            read=lambda index: self.read(indices[index]),
+            read_rows=rows and (lambda index, chosen: rows(indices[index], chosen)),
+            captures=[self.captures[i] for i in indices]
+            if len(self.captures) == self.count
+            else self.captures,
+        )
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray], **fields: Any) -> "ImageFile":
+        """The frames after a change that treats every row by itself."""
+        rows = self.read_rows
+        return replace(
+            self,
+            read=lambda index: change(self.read(index)),
+            read_rows=rows and (lambda index, chosen: change(rows(index, chosen))),
+            **fields,
+        )
 
 
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Copy or record it again, or move it out of the burst.")
 
 
-def note(code: str, message: str) -> Finding:
-    return Finding(code=code, severity="info", message=message)
+def note(code: str, message: str, kind: str | None = None, size: float | None = None) -> Finding:
+    return Finding(code=code, severity="info", message=message, kind=kind, size=size)
 
 
-def warning(code: str, message: str) -> Finding:
-    return Finding(code=code, severity="warning", message=message)
+def warning(code: str, message: str, kind: str | None = None, size: float | None = None) -> Finding:
+    return Finding(code=code, severity="warning", message=message, kind=kind, size=size)
 
 
 def truncated(path: Path) -> InputError:
@@ -128,17 +175,33 @@ def next_array(path: Path, stream: Any, shape: Sequence[int], dtype: np.dtype) -
     return pixels
 
 
-def read_array(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    with path.open("rb") as file:
-        file.seek(offset)
-        return next_array(path, file, shape, dtype)
+def read_array(
+    path: Path, offset: int, shape: Sequence[int], dtype: np.dtype, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """The array that is stored at `offset`, or some of its rows."""
+    with path.open("rb", buffering=-1 if rows is None else 0) as file:
+        if rows is None:
+            file.seek(offset)
+            return next_array(path, file, shape, dtype)
+        lines = np.empty((len(rows), *shape[1:]), dtype)
+        for row, line in zip(rows.tolist(), lines.reshape(len(rows), -1).view(np.uint8), strict=True):
+            file.seek(offset + row * line.size)
+            if file.readinto(line.data) != line.size:
+                raise truncated(path)
+        return lines
 
 
-def plain_frames(path: Path, offset: int, count: int, shape: Sequence[int], dtype: np.dtype) -> Reader:
-    """A reader of uncompressed frames that follow each other, after checking that they are there."""
-    frame_bytes = check_size(path, count, shape, dtype.itemsize)
-    check_room(path, offset + count * frame_bytes, path.stat().st_size)
-    return lambda index: read_array(path, offset + index * frame_bytes, shape, dtype)
+def plain_frames(
+    path: Path, offset: int, count: int, shape: Sequence[int], dtype: np.dtype, gap: int = 0
+) -> ImageFile:
+    """Uncompressed frames with `gap` bytes between them, after checking that they are there."""
+    step = check_size(path, count, shape, dtype.itemsize) + gap
+    check_room(path, offset + count * step - gap, path.stat().st_size)
+
+    def read(index: int, rows: np.ndarray | None = None) -> np.ndarray:
+        return read_array(path, offset + index * step, shape, dtype, rows)
+
+    return ImageFile(path, count, tuple(shape), frame_dtype(path, dtype), read, read_rows=read)
 
 
 def split_stack(path: Path, shape: Sequence[int]) -> tuple[int, tuple[int, ...]]:
@@ -168,6 +231,15 @@ def without_alpha(pixels: np.ndarray) -> np.ndarray:
     return pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0]
 
 
+def maskable(dtype: np.dtype) -> np.dtype:
+    """The narrowest type that holds these values exactly, and NaN."""
+    return np.result_type(dtype, np.float32)
+
+
+def masked(pixels: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    return np.where(bad, np.nan, pixels.astype(maskable(pixels.dtype), copy=False))
+
+
 def with_palette(image: ImageFile, palette: np.ndarray) -> ImageFile:
     """The greys or colours that a file's indices stand for. `palette` has the shape (n, 3)."""
     if np.all(palette == palette[:, :1]):
@@ -175,4 +247,6 @@ def with_palette(image: ImageFile, palette: np.ndarray) -> ImageFile:
     else:
         table, shape, loss = palette, (*image.shape, 3), "a colour palette"
     check_size(image.path, image.count, shape, table.itemsize)
-    return replace(image, shape=shape, dtype=table.dtype, loss=loss, read=lambda i: table[image.read(i)])
+    return image.mapped(
+        lambda indices: table.take(indices, axis=0), shape=shape, dtype=table.dtype, loss=loss
+    )

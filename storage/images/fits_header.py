@@ -11,13 +11,19 @@ from typing import Any, NamedTuple
 
 from ...core.burst import FrameFormat
 from ...core.channels import shifted_cfa
+from .detectors import label
 from .file import Capture, damaged, truncated
-from .metadata import bayer_pattern, number, positive, stated_bits
+from .metadata import bayer_pattern, binning, number, positive, stated_bits, timestamp, words
 
 BLOCK_BYTES = 2880
 _MAX_HEADER_BLOCKS = 2000
 _TEXT = re.compile(r"\s*'((?:[^']|'')*)'")
 _COLOUR_PROGRAMS = re.compile("siril|pixinsight|sharpcap|maxim|deepsky|astap|asiair|seestar", re.IGNORECASE)
+
+_DETECTOR_KEYS = ("CCDNAME", "CCDID", "CCD_ID", "CCDNUM", "CCDCHIP", "CHIPID", "AMPNAME", "AMPID", "AMP_ID")
+_PER_COUNT = re.compile(r"(?:\be-?|electrons?)\s*(?:/|per)\s*(?:ADU|DN|count)", re.IGNORECASE)
+# No sensor works at this many degrees Celsius, so a higher figure is in kelvin.
+_HOTTEST_C, _ZERO_C_K = 130, 273.15
 
 Cards = dict[str, Any]
 
@@ -70,6 +76,9 @@ def _cards(path: Path, stream: Any, block: bytes) -> Cards:
                 return cards
             if card[8] == "=":
                 cards.setdefault(card[:8].strip().upper(), _value(card[9:]))
+            # Observatories put the conversion factor where amateurs' programs put the gain setting.
+            if card.startswith("GAIN    ") and _PER_COUNT.search(card):
+                cards["GAIN unit"] = "electrons"
         block = stream.read(BLOCK_BYTES)
     raise damaged(path, "its FITS header has no end")
 
@@ -104,9 +113,40 @@ def _first(cards: Cards, *keys: str) -> float | None:
     return next((value for key in keys if (value := number(cards.get(key))) is not None), None)
 
 
+def _text(cards: Cards, *keys: str) -> str | None:
+    return next(filter(None, (words(cards.get(key)) for key in keys)), None)
+
+
 def stated_capture(cards: Cards) -> Capture:
-    exposure_s = _first(cards, "EXPTIME", "EXPOSURE")
-    return Capture(exposure_s if exposure_s and exposure_s > 0 else None, _first(cards, "ISOSPEED", "GAIN"))
+    """The settings in FITS keywords, which XISF files carry too."""
+    exposure_s = _first(cards, "EXPTIME", "EXPOSURE", "EXP_TIME", "ITIME")
+    temperature_c = _first(cards, "CCD-TEMP", "CCD_TEMP", "CCDTEMP", "TEMPERAT", "DET-TEMP")
+    if temperature_c is not None and temperature_c > _HOTTEST_C:
+        temperature_c -= _ZERO_C_K
+    date, time = _text(cards, "DATE-OBS", "DATE-BEG", "FRAME"), _text(cards, "TIME-OBS", "UT-START", "UT")
+    gain, electrons_per_dn = _first(cards, "GAIN", "GAINRAW"), _first(cards, "EGAIN")
+    if cards.get("GAIN unit") == "electrons":
+        gain, electrons_per_dn = _first(cards, "GAINRAW"), electrons_per_dn or gain
+    return Capture(
+        exposure_s if exposure_s is not None and exposure_s >= 0 else None,
+        gain,
+        positive(_first(cards, "ISOSPEED", "ISO")),
+        model=_text(cards, "INSTRUME", "CAMERA", "HEAD"),
+        serial=_text(cards, "SERIALNO", "SERIALNU", "SERNO", "CAMSN", "CAMERAID"),
+        temperature_c=temperature_c if temperature_c is None or temperature_c > -_ZERO_C_K else None,
+        binning=binning(
+            _text(cards, "XBINNING", "CCDXBIN", "HBIN", "CCDSUM"), _text(cards, "YBINNING", "CCDYBIN", "VBIN")
+        ),
+        electrons_per_dn=positive(electrons_per_dn),
+        frame_type=_text(cards, "IMAGETYP", "FRAMETYP", "OBSTYPE")
+        or (None if timestamp(cards.get("FRAME")) else _text(cards, "FRAME")),
+        taken_s=timestamp(f"{date}T{time}") or timestamp(date),
+    )
+
+
+def stated_detector(cards: Cards) -> str | None:
+    """Which chip or amplifier of a mosaic a header names."""
+    return label(*(f"{key} {name}" for key in _DETECTOR_KEYS if (name := words(cards.get(key)))))
 
 
 def stated_format(cards: Cards, shape: tuple[int, ...]) -> FrameFormat:

@@ -12,10 +12,12 @@ from ..access import permitted
 from . import video
 from .bmp import open_bmp
 from .camera_raw import MAKERS_SUFFIXES, open_camera_raw
+from .detectors import named_by_micro_manager
 from .file import ImageFile, damaged, reading
 from .fits import open_fits
-from .headerless import RawLayout, open_headerless
+from .headerless import open_headerless
 from .jpeg import open_jpeg
+from .layout import RawLayout
 from .names import suffix_of, suffixes
 from .npy import open_npy, open_npz
 from .png import open_png
@@ -39,7 +41,7 @@ SUPPORTED = "PNG, TIFF, PGM, PPM, BMP, FITS, NPY, NPZ, SER, camera raw, JPEG and
 for _library in ("tifffile", "imagecodecs"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
-Opener = Callable[[Path], ImageFile]
+Opener = Callable[[Path], ImageFile | list[ImageFile]]
 _SIGNATURES: tuple[tuple[tuple[bytes, ...], Opener], ...] = (
     ((SIGNATURE,), open_png),
     ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), open_tiff),
@@ -74,7 +76,20 @@ def recognise(path: Path) -> Opener | None:
     return None
 
 
-def open_image(path: Path, raw: RawLayout | None) -> ImageFile:
+def is_store(path: Path) -> bool:
+    """Whether a folder is one array in pieces, as Zarr and N5 keep it."""
+    return path.suffix.lower() == ".n5" or any(
+        (path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")
+    )
+
+
+def open_images(path: Path, raw: RawLayout | None) -> list[ImageFile]:
+    """One image for each detector, position or channel of a file."""
+    found = _opened(path, raw)
+    return found if isinstance(found, list) else [named_by_micro_manager(found)]
+
+
+def _opened(path: Path, raw: RawLayout | None) -> ImageFile | list[ImageFile]:
     """Read a file's header. With `raw`, any file that is not named as an image is headerless."""
     suffix = suffix_of(path)
     with reading(path):

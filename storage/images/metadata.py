@@ -2,9 +2,12 @@
 
 import json
 import math
+import re
 import struct
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
+from datetime import UTC, datetime
 from typing import Any, get_args
 
 from ...core.burst import FrameFormat
@@ -12,8 +15,23 @@ from ...core.channels import Cfa
 from .file import Capture
 
 NOTE_KEY = "noisebench"
-_EXIF_IFD, _EXPOSURE_TIME, _ISO = 34665, 33434, 34855
+_EXIF_IFD = 34665
+EXIF_TAGS = {
+    271: "Make",
+    272: "Model",
+    306: "DateTime",
+    33434: "ExposureTime",
+    34855: "ISOSpeedRatings",
+    34866: "RecommendedExposureIndex",
+    36867: "DateTimeOriginal",
+    42033: "BodySerialNumber",
+    50735: "CameraSerialNumber",
+}
 _EXIF_TYPES = {3: "H", 4: "I", 5: "II", 9: "i", 10: "ii", 11: "f", 12: "d", 13: "I"}
+_EXIF_TEXT = 2
+# EXIF's ISO field has 16 bits; a camera that goes higher fills it, and states the speed in another.
+_ISO_OVERFLOW = 65535
+_LONGEST_NAME = 100
 
 
 def number(value: Any) -> float | None:
@@ -29,6 +47,35 @@ def positive(value: Any, scale: float = 1.0) -> float | None:
     """Writers put 0 where they do not know a value."""
     result = number(value)
     return result * scale if result is not None and result > 0 else None
+
+
+def words(value: Any) -> str | None:
+    """A name from a header, on one line and without padding."""
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, str | int | float):
+        return None
+    text = str(value).partition("\0")[0][:_LONGEST_NAME]
+    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split()) or None
+
+
+def timestamp(value: Any) -> float | None:
+    """Seconds since 1970 from ISO 8601, EXIF's 2024:01:31 or old FITS's 31/01/2024. No zone means UTC."""
+    text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", str(value).strip("\0 "))
+    text = re.sub(r"^(\d\d)/(\d\d)/(\d{4})", r"\3-\2-\1", text).replace(" +", "+").replace(" -", "-")
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def binning(across: Any, down: Any = None) -> tuple[int, int] | None:
+    """From two numbers, one for both, or a text such as "2x2" or "2 2"."""
+    sizes = [int(size) for size in re.findall(r"\d{1,4}", f"{words(across)} {words(down)}")]
+    return (sizes[0], sizes[:2][-1]) if sizes and all(sizes) else None
 
 
 def stated_bits(value: Any, word_bits: int) -> int | None:
@@ -67,27 +114,42 @@ def noted_format(text: str | bytes) -> FrameFormat | None:
     )
 
 
+def tagged_capture(tags: Mapping[str, Any]) -> Capture:
+    """The settings in tags that are named as in `EXIF_TAGS`."""
+    speeds = tags.get("ISOSpeedRatings")
+    iso = positive(speeds[0] if isinstance(speeds, tuple) and speeds else speeds)
+    if iso in (None, _ISO_OVERFLOW):
+        iso = positive(tags.get("RecommendedExposureIndex")) or iso
+    return Capture(
+        positive(tags.get("ExposureTime")),
+        iso=iso,
+        maker=words(tags.get("Make")),
+        model=words(tags.get("Model")),
+        serial=words(tags.get("BodySerialNumber")) or words(tags.get("CameraSerialNumber")),
+        taken_s=timestamp(tags.get("DateTimeOriginal")) or timestamp(tags.get("DateTime")),
+    )
+
+
 def exif_capture(block: bytes) -> Capture:
-    """The settings in the EXIF block of a JPEG or PNG file. A damaged block states nothing."""
+    """The settings in an EXIF block, or at the start of a maker's raw file. What is damaged states nothing."""
     block = block.removeprefix(b"Exif\0\0")
     order = "<" if block[:2] == b"II" else ">"
+    tags: dict[str, Any] = {}
 
-    def unpack(layout: str, offset: int) -> tuple[int, ...]:
+    def unpack(layout: str, offset: int) -> tuple[Any, ...]:
         return struct.unpack_from(order + layout, block, offset)
 
-    def entries(offset: int) -> dict[int, Any]:
-        found: dict[int, Any] = {}
+    def collect(offset: int) -> None:
         for place in range(offset + 2, offset + 2 + 12 * unpack("H", offset)[0], 12):
-            tag, kind, _, pointer = unpack("HHII", place)
-            if tag in (_EXIF_IFD, _EXPOSURE_TIME, _ISO) and (layout := _EXIF_TYPES.get(kind)):
+            tag, kind, count, pointer = unpack("HHII", place)
+            layout = f"{min(count, _LONGEST_NAME)}s" if kind == _EXIF_TEXT else _EXIF_TYPES.get(kind)
+            if layout and (tag in EXIF_TAGS or tag == _EXIF_IFD):
                 value = unpack(layout, pointer if struct.calcsize(layout) > 4 else place + 8)
-                found[tag] = value if len(layout) > 1 else value[0]
-        return found
+                value = words(value[0]) if kind == _EXIF_TEXT else value if len(value) > 1 else value[0]
+                tags[EXIF_TAGS.get(tag, "Exif")] = value
 
-    try:
-        tags = entries(unpack("I", 4)[0])
-        if _EXIF_IFD in tags:
-            tags |= entries(tags[_EXIF_IFD])
-    except (struct.error, TypeError):
-        return Capture()
-    return Capture(positive(tags.get(_EXPOSURE_TIME)), positive(tags.get(_ISO)))
+    with suppress(struct.error, TypeError):
+        collect(unpack("I", 4)[0])
+        if "Exif" in tags:
+            collect(tags["Exif"])
+    return tagged_capture(tags)

@@ -84,8 +84,8 @@ def open_npy(path: Path) -> ImageFile:
     if array.fortran:
         read = InOrder(partial(_frames, path, partial(without_handle, path), array), count)
         return ImageFile(path, count, frame_shape(stored), dtype, read)
-    read_stored = plain_frames(path, array.offset, count, stored, array.dtype)
-    return ImageFile(path, count, frame_shape(stored), dtype, lambda index: without_alpha(read_stored(index)))
+    image = plain_frames(path, array.offset, count, stored, array.dtype)
+    return image.mapped(without_alpha, shape=frame_shape(stored))
 
 
 def open_npz(path: Path) -> ImageFile:

@@ -1,5 +1,6 @@
 """SER, the uncompressed video of astronomy cameras."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -8,13 +9,15 @@ import numpy as np
 from ...core.burst import FrameFormat
 from ...core.channels import Cfa
 from ...core.errors import InputError
-from .file import ImageFile, check_allowance, damaged, note, plain_frames, truncated, warning
-from .metadata import stated_bits
+from .file import Capture, ImageFile, check_allowance, damaged, note, plain_frames, truncated, warning
+from .metadata import number, positive, stated_bits, words
 
 _HEADER_BYTES = 178
 _MONO, _RGB, _BGR = 0, 100, 101
 _BAYER: dict[int, Cfa] = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 _TIMESTAMP_BYTES = 8
+# SER counts time in ticks of 100 ns from the year 1.
+_TICK_S, _YEAR_1970_S = 1e-7, 62135596800
 
 
 def open_ser(path: Path) -> ImageFile:
@@ -31,11 +34,11 @@ def open_ser(path: Path) -> ImageFile:
         )
     shape = (height, width, 3) if colour >= _RGB else (height, width)
     stored = np.dtype("<u2" if depth > 8 else "u1")
-    read_stored = plain_frames(path, _HEADER_BYTES, count, shape, stored)
+    image = plain_frames(path, _HEADER_BYTES, count, shape, stored)
     frame_bytes = int(np.prod(shape)) * stored.itemsize
     check_allowance(path, 1, frame_bytes)
     findings = []
-    if depth > 8 and _is_big_endian(read_stored(0), depth):
+    if depth > 8 and _is_big_endian(image.read(0), depth):
         stored = stored.newbyteorder(">")
         findings.append(
             note("byte-order", f"The values in {path.name} only make sense as big-endian, and were read so.")
@@ -48,12 +51,25 @@ def open_ser(path: Path) -> ImageFile:
         )
         findings.append(warning("ignored-frames", message))
 
-    def read(index: int) -> np.ndarray:
-        pixels = read_stored(index).view(stored)
-        return pixels[..., ::-1] if colour == _BGR else pixels
+    def decoded(pixels: np.ndarray) -> np.ndarray:
+        return pixels.view(stored)[..., :: -1 if colour == _BGR else 1]
 
     known = FrameFormat(stated_bits(depth, 16) if depth > 8 else None, _BAYER.get(colour))
-    return ImageFile(path, count, shape, stored.newbyteorder("="), read, known, findings=tuple(findings))
+    return image.mapped(decoded, format=known, captures=[_capture(head)], findings=tuple(findings))
+
+
+def _capture(head: bytes) -> Capture:
+    """FireCapture adds settings to the names, as in `ASI=ZWO ASI290MMtemp=21.5` and `fps=99gain=300exp=5.00`."""
+    instrument, telescope = (head[start : start + 40].decode("latin-1") for start in (82, 122))
+    stated = dict(re.findall(r"(temp|gain|exp)=(-?[0-9.]+)", f"{instrument} {telescope}"))
+    local, utc = struct.unpack_from("<2q", head, 162)
+    return Capture(
+        positive(stated.get("exp"), 1e-3),
+        number(stated.get("gain")),
+        model=words(re.sub(r"^\w+=|temp=.*", "", instrument)),
+        temperature_c=number(stated.get("temp")),
+        taken_s=positive((utc or local) * _TICK_S - _YEAR_1970_S),
+    )
 
 
 def _is_big_endian(frame: np.ndarray, depth: int) -> bool:

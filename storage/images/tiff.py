@@ -103,7 +103,7 @@ def _open_stack(path: Path, tiff: Any, stack: Stack) -> ImageFile:
         count = stack.images
         run = plain_frames(
             path, places[0][0], count, (*shaped[2:4], shaped[0] * shaped[1] * shaped[4]), stored
-        )
+        ).read
         read = lambda index: run(index).reshape(shaped)  # noqa: E731
     loss = None if lossless else f"TIFF compression ({getattr(first.compression, 'name', first.compression)})"
     whole = ImageFile(

@@ -10,9 +10,21 @@ import numpy as np
 from ...core.burst import FrameFormat
 from ...core.errors import InputError
 from .file import Capture
-from .metadata import bayer_pattern, json_object, noted_format, number, positive, stated_bits
+from .metadata import (
+    EXIF_TAGS,
+    bayer_pattern,
+    binning,
+    json_object,
+    noted_format,
+    number,
+    positive,
+    stated_bits,
+    tagged_capture,
+    timestamp,
+    words,
+)
 
-_EXPOSURE_TIME, _EXIF, _ISO, _MICRO_MANAGER, _METAMORPH_PLANES = 33434, 34665, 34855, 51123, 33629
+_EXIF, _MICRO_MANAGER, _METAMORPH_PLANES = 34665, 51123, 33629
 _CFA_SIZE, _CFA_PATTERN, _BLACK_LEVEL, _WHITE_LEVEL = 33421, 33422, 50714, 50717
 DNG_VERSION = 50706
 _RATIONAL = 5
@@ -85,18 +97,45 @@ def _micro_manager(page: Any) -> dict[str, Any]:
 
 def page_capture(page: Any) -> Capture:
     exif = page.tags.valueof(_EXIF)
-    exif = exif if isinstance(exif, dict) else {}
-    described = json_object(page.description) if page.description.startswith("{") else {}
-    exposure_s = (
-        positive(page.tags.valueof(_EXPOSURE_TIME))
-        or positive(exif.get("ExposureTime"))
-        or positive(_micro_manager(page).get("Exposure-ms"), 1e-3)
-        or positive(described.get("exposure_s"))
-        or positive(described.get("exposure_ms"), 1e-3)
-        or positive(described.get("exposure_us"), 1e-6)
+    own = {name: page.tags.valueof(code) for code, name in EXIF_TAGS.items() if code in page.tags}
+    return (
+        tagged_capture((exif if isinstance(exif, dict) else {}) | own)
+        | _described(page)
+        | _micro_manager_capture(page)
     )
-    iso = page.tags.valueof(_ISO) or exif.get("ISOSpeedRatings")
-    return Capture(exposure_s, positive(iso[0] if isinstance(iso, tuple) and iso else iso))
+
+
+def _described(page: Any) -> Capture:
+    """Settings in a description in JSON, as scripts write them with tifffile."""
+    stated = json_object(page.description) if page.description.startswith("{") else {}
+    units = {"exposure_s": 1.0, "exposure_ms": 1e-3, "exposure_us": 1e-6}
+    exposures = [
+        value * unit for key, unit in units.items() if (value := number(stated.get(key))) is not None
+    ]
+    return Capture(
+        next((value for value in exposures if value >= 0), None),
+        number(stated.get("gain")),
+        positive(stated.get("iso")),
+        temperature_c=number(stated.get("temperature_c")),
+    )
+
+
+def _micro_manager_capture(page: Any) -> Capture:
+    stated = _micro_manager(page)
+    camera = words(stated.get("Camera")) or words(stated.get("Core-Camera"))
+
+    def setting(*names: str) -> Any:
+        return next((stated[key] for name in names if (key := f"{camera}-{name}") in stated), None)
+
+    return Capture(
+        positive(stated.get("Exposure-ms"), 1e-3),
+        number(setting("MultiplierGain", "EMGain", "Gain")),
+        model=words(setting("CameraName", "ChipName")) or camera,
+        serial=words(setting("SerialNumber", "CameraID")),
+        temperature_c=number(setting("CCDTemperature", "SensorTemperature")),
+        binning=binning(stated.get("Binning")),
+        taken_s=timestamp(stated.get("ReceivedTime") or stated.get("Time")),
+    )
 
 
 def ome_captures(page: Any) -> list[Capture]:
