@@ -1,48 +1,14 @@
 """What cameras and supplies have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Generic, Literal, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 from ..core.options import Options
-from .clock import Clock
+from .surroundings import Load, Surroundings
 
-if TYPE_CHECKING:
-    from .simulator.world import World
+__all__ = ["Device", "Load", "OptionsT", "Surroundings"]
 
 OptionsT = TypeVar("OptionsT", bound=Options, covariant=True)
-
-
-@dataclass(frozen=True)
-class Load:
-    """What is wired to one output of a supply."""
-
-    name: str
-    supply: str
-    channel: int
-    max_current_a: float
-    max_voltage_v: float
-    kind: Literal["light", "heater"] = "light"
-
-
-@dataclass
-class Surroundings:
-    """What the devices of one bench share."""
-
-    clock: Clock = field(default_factory=Clock)
-    loads: tuple[Load, ...] = ()
-    attempt: int = 0
-    """How often the run was resumed, so that a simulator does not repeat its noise."""
-    _world: "World | None" = None
-
-    @property
-    def world(self) -> "World":
-        """The simulated LEDs and heater, which join simulated cameras to simulated or emulated supplies."""
-        from .simulator.world import World
-
-        if self._world is None:
-            self._world = World(self.clock, self.loads)
-        return self._world
 
 
 class Device(ABC, Generic[OptionsT]):

@@ -19,6 +19,7 @@ from .optics import Optics
 from .presets import preset
 from .scenes import Scene
 from .sensor import REFERENCE_C, Sensor, SensorModel
+from .world import World
 
 EXPOSURE_RANGE_S = (1e-5, 10.0)
 GAIN_RANGE_DB = (0.0, 24.0)
@@ -73,7 +74,9 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
         self.sensor = Sensor(self.model, options.seed, self.surroundings.attempt)
         self.scene: Scene = options.scene
         """What is in front of the lens. A plan step may put up the target that it needs."""
-        self._optics = Optics(self.model, len(self.surroundings.world.lights), options.faults, options.seed)
+        self._optics = Optics(
+            self.model, len(World.of(self.surroundings).lights), options.faults, options.seed
+        )
         self._chance = np.random.default_rng([options.seed, 2])
         self._settings = CameraSettings(exposure_s=0.01, gain_db=0.0)
         self._queue: deque[np.ndarray] = deque()
@@ -143,7 +146,7 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
 
     @property
     def _sensor_c(self) -> float:
-        return self.options.room_c + self.surroundings.world.warming_c()
+        return self.options.room_c + World.of(self.surroundings).warming_c()
 
     def read(self, timeout_s: float) -> Frame:
         faults, clock, settings = self.options.faults, self.surroundings.clock, self.settings()
@@ -163,7 +166,7 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
         return Frame(pixels.copy(), clock.now(), self._id, lost)
 
     def _expose(self, settings: CameraSettings) -> np.ndarray:
-        faults, world = self.options.faults, self.surroundings.world
+        faults, world = self.options.faults, World.of(self.surroundings)
         exposure_s = self._auto_exposure_s or settings.exposure_s or 0.0
         rate = self._optics.electrons_per_s(
             self.scene, world.brightness(), self.options.ambient_a, world.clock.now()

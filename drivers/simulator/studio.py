@@ -6,9 +6,10 @@ import numpy as np
 
 from ...core.options import parse_options
 from ..clock import Clock
-from ..device import Load, Surroundings
+from ..surroundings import Load, Surroundings
 from .camera import QUEUED_FRAMES, SimulatedCamera, SimulatedCameraOptions
 from .optics import FILL_TIME_S
+from .world import World
 
 CURRENT_A = 0.2
 
@@ -35,7 +36,7 @@ class Studio:
     ) -> np.ndarray:
         """Record with the named lights on. Both together bring perfect white to `fill` of saturation."""
         for channel, name in enumerate("ab", 1):
-            self._surroundings.world.set_output(
+            World.of(self._surroundings).set_output(
                 "main", channel, on=name in lights, current_a=CURRENT_A, voltage_v=5
             )
         self._surroundings.clock.sleep(1.0)

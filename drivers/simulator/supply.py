@@ -7,6 +7,7 @@ from pydantic import Field
 from ...core.options import Options
 from ..errors import DeviceError
 from ..supply import Reading, Supply, SupplyCapabilities
+from .world import World
 
 STEP_A = 0.001
 
@@ -21,7 +22,7 @@ class SimulatedSupply(Supply[SimulatedSupplyOptions]):
     options_type = SimulatedSupplyOptions
 
     def open(self) -> None:
-        self.surroundings.world.open_circuits |= {
+        World.of(self.surroundings).open_circuits |= {
             (self.name, channel) for channel in self.options.open_channels
         }
         self.all_off()
@@ -43,17 +44,17 @@ class SimulatedSupply(Supply[SimulatedSupplyOptions]):
                 f"Supply '{self.name}' has channels 1 to {self.options.channels}, not {channel}."
             )
         current_a = round(math.floor(current_a / STEP_A + 1e-9) * STEP_A, 6)
-        self.surroundings.world.set_output(
+        World.of(self.surroundings).set_output(
             self.name, channel, on=True, current_a=current_a, voltage_v=max_voltage_v
         )
         return current_a
 
     def off(self, channel: int) -> None:
-        self.surroundings.world.set_output(self.name, channel, on=False, current_a=0, voltage_v=0)
+        World.of(self.surroundings).set_output(self.name, channel, on=False, current_a=0, voltage_v=0)
 
     def all_off(self) -> None:
         for channel in range(1, self.options.channels + 1):
             self.off(channel)
 
     def measure(self, channel: int) -> Reading:
-        return self.surroundings.world.measure(self.name, channel)
+        return World.of(self.surroundings).measure(self.name, channel)

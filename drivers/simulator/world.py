@@ -5,8 +5,8 @@ import threading
 from dataclasses import dataclass
 
 from ..clock import Clock
-from ..device import Load
 from ..supply import Reading
+from ..surroundings import Load, Surroundings
 
 LED_KNEE_V, LED_OHMS = 2.6, 1.5
 # A cold LED is brighter, and dims as its junction warms.
@@ -32,6 +32,11 @@ class World:
         self._outputs: dict[tuple[str, int], _Output] = {}
         self._warming_c, self._warmed_at_s = 0.0, clock.now()
         self._lock = threading.RLock()
+
+    @staticmethod
+    def of(surroundings: Surroundings) -> "World":
+        """The one world of a bench, which joins its simulated camera to its supplies."""
+        return surroundings.shared(_new_world)
 
     def set_output(self, supply: str, channel: int, *, on: bool, current_a: float, voltage_v: float) -> None:
         """Apply a supply's switch and limits to its load. An output with no stated load has an LED."""
@@ -72,3 +77,7 @@ class World:
             decay = math.exp(-(now - self._warmed_at_s) / HEATER_LAG_S)
             self._warming_c, self._warmed_at_s = final_c + (self._warming_c - final_c) * decay, now
             return self._warming_c
+
+
+def _new_world(surroundings: Surroundings) -> World:
+    return World(surroundings.clock, surroundings.loads)
