@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ...core.burst import FrameFormat
-from ...core.channels import split_channels
+from ...core.errors import InputError
 from ...core.options import Options
 from ...storage.toml import FilePath
 from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
@@ -17,6 +17,7 @@ from ..errors import DeviceError, DisconnectedError
 from .faults import Faults
 from .optics import Optics
 from .presets import preset
+from .processing import filter_in_place
 from .scenes import Scene
 from .sensor import REFERENCE_C, Sensor, SensorModel
 from .world import World
@@ -28,7 +29,7 @@ QUEUED_FRAMES = 2
 
 class SimulatedCameraOptions(Options):
     preset: str = "bayer"
-    """mono, bayer, webcam, U or V."""
+    """mono, bayer, webcam, dslr, scmos, ccd, emccd, U or V."""
     profile: FilePath | None = None
     """A measured result or run folder to imitate, in place of a preset."""
     sensor: dict[str, Any] = {}
@@ -71,6 +72,8 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
     def open(self) -> None:
         options = self.options
         self.model = options.sensor_model()
+        if options.faults.demosaicing and self.model.layout != "rgb":
+            raise InputError('The fault demosaicing needs a sensor with layout = "rgb".')
         self.sensor = Sensor(self.model, options.seed, self.surroundings.attempt)
         self.scene: Scene = options.scene
         """What is in front of the lens. A plan step may put up the target that it needs."""
@@ -134,6 +137,7 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
 
     def start(self) -> None:
         self._blended = None
+        self.sensor.flush()
         self._queue.clear()
         if self._last is not None:
             self._queue.extend([self._last] * (QUEUED_FRAMES + self.options.faults.stale_frames))
@@ -182,11 +186,7 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
             )
         if faults.compression:
             signal *= 1 - faults.compression * np.clip(signal / span, 0, 1)
-        if faults.smoothing:
-            from scipy import ndimage
-
-            for plane in split_channels(signal, self.model.cfa).values():
-                plane += faults.smoothing * (ndimage.uniform_filter(plane, 3) - plane)
+        filter_in_place(signal, self.model.cfa, faults)
         if faults.frame_blending and self._blended is not None:
             signal += faults.frame_blending * (self._blended - signal)
         self._blended = signal

@@ -28,6 +28,12 @@ class Faults(Options):
     """In-camera spatial denoising: the weight of a 3x3 mean."""
     frame_blending: float = Field(default=0, ge=0, le=0.95)
     """In-camera temporal denoising: the weight of the previous frame."""
+    defect_correction: bool = False
+    """Each pixel is held within the range of its eight neighbours of one colour."""
+    star_eater: bool = False
+    """The same, but only from above."""
+    demosaicing: bool = False
+    """An RGB camera interpolates two of each pixel's three colours."""
     compression: float = Field(default=0, ge=0, le=0.45)
     """The share by which the response falls short of linear at full scale."""
     disconnect_after: int | None = Field(default=None, ge=0)

@@ -12,10 +12,12 @@ from ...analysis.fitting.normalised import dark_variance
 from ...analysis.gains import GainsResult, linear_gain
 from ...analysis.runs.profiles import main_profile, parts_of, require_valid
 from ...core.options import parse_options
-from .sensor import QUANTISATION_DN2, SensorModel
+from ...core.quantity import BEYOND_CHANCE
+from .model import QUANTISATION_DN2, SensorModel
 
 # Half a DN of noise dithers the converter, so that quantisation adds its 1/12 and no more.
 DITHERED_DN2 = 0.25 + QUANTISATION_DN2
+_REFUSAL = "The simulator cannot imitate this profile"
 log = logging.getLogger(__name__)
 
 
@@ -30,29 +32,30 @@ def _part(result: Result, method: str) -> Result | None:
     return next((p for p in parts_of(result).values() if p.method == method and p.verdict != "invalid"), None)
 
 
-def _patterns(result: Result, slope_dn: float) -> dict[str, float]:
+def _patterns(result: Result, gain: float, per_emva_e: float) -> dict[str, float]:
     """From patches, which tell rows and columns apart, or else from photon transfer. Zero if not measured."""
     patches, emva = _part(result, "patches"), _part(result, "emva")
     found = {
-        f"{kind}_pattern_e": (_mean(patches, f"{kind}_pattern") or 0.0) / slope_dn
+        f"{kind}_pattern_e": (_mean(patches, f"{kind}_pattern") or 0.0) / gain
         for kind in ("offset", "row", "column")
     }
     if not any(found.values()):
-        found["offset_pattern_e"] = _mean(emva, "dsnu") or 0.0
+        found["offset_pattern_e"] = (_mean(emva, "dsnu") or 0.0) * per_emva_e
     percent = _mean(emva, "prnu_filtered") or _mean(patches, "gain_pattern") or _mean(emva, "prnu") or 0.0
     return found | {"gain_pattern": percent / 100, "hot_pixel_share": 0.0, "dark_current_pattern": 0.0}
 
 
-def _from_photon_transfer(emva: Result | None) -> dict[str, float]:
+def _from_photon_transfer(emva: Result | None, per_emva_e: float) -> dict[str, float]:
+    """The standard takes the slope for the gain, so each of its electrons is `per_emva_e` true ones."""
     if not isinstance(emva, EmvaResult):
         return {}
     channels, found = emva.channels.values(), {}
     if currents := [
         c.dark_current.value for c in channels if c.dark_current and (c.dark_current.low or 0) > 0
     ]:
-        found["dark_current_e_per_s"] = float(np.mean(currents))
+        found["dark_current_e_per_s"] = float(np.mean(currents)) * per_emva_e
     if efficiencies := [c.quantum_efficiency.value for c in channels if c.quantum_efficiency]:
-        found["quantum_efficiency"] = min(max(efficiencies) / 100, 1.0)
+        found["quantum_efficiency"] = min(max(efficiencies) * per_emva_e / 100, 1.0)
     return found
 
 
@@ -84,10 +87,67 @@ def _black_and_variance(
     return black, slope * black + intercept
 
 
+def _detected(profile: Profile, key: str, absent: float = 0.0) -> float:
+    """An effect's mean over the channels, or `absent` unless it lies above that beyond chance."""
+    found = [q for channel in profile.channels.values() if (q := getattr(channel, key)) is not None]
+    if not found:
+        return absent
+    # The channels share rows and frames, so their mean may be no surer than each.
+    error = float(np.mean([quantity.standard_error or 0.0 for quantity in found]))
+    value = float(np.mean([quantity.value for quantity in found]))
+    return value if value - absent > BEYOND_CHANCE * error else absent
+
+
+def _shot_noise(profile: Profile, slope: float) -> tuple[float, dict[str, float]]:
+    """The gain, and what sets it apart from the slope. With none of that, the slope is its surer measure."""
+    effects = {key: _detected(profile, key) / 100 for key in ("coupling", "lag")}
+    effects["excess_noise"] = _detected(profile, "excess_noise", absent=1.0)
+    slope_per_gain = parse_options(SensorModel, effects | {"gain_dn_per_e": 1}, _REFUSAL).slope_dn()
+    measured = None if slope_per_gain == 1 else _mean(profile, "system_gain")
+    return measured or slope / slope_per_gain, effects
+
+
+def _read_noise(profile: Profile, variance: float, gain: float, to_dn: float) -> dict[str, float]:
+    """Share out the dark variance from before the amplifier. What no other part has is the pixels' own."""
+    row, column, frame = (_detected(profile, f"{part}_noise") for part in ("row", "column", "frame"))
+    spread, share = _detected(profile, "read_noise_spread"), _detected(profile, "telegraph_share") / 100
+    step = _mean(profile, "telegraph_step") or 0.0
+    own = max(variance - row**2 - column**2 - frame**2 - share * step**2 / 4, 0.0)
+    return {
+        "read_noise_e": math.sqrt(own) * math.exp(-(spread**2)) / gain,
+        "read_noise_spread": spread,
+        "telegraph_share": share,
+        "telegraph_step_e": step / gain,
+        "row_noise_e": row / gain,
+        "column_noise_e": column / gain,
+        "frame_noise_dn": frame * to_dn,
+    }
+
+
 def sensor_from_profile(result: Result) -> SensorModel:
     """A sensor whose frames at 0 dB have the measured noise, in DN as stored. Data from 0 to 1 become 16-bit.
 
-    What the result did not measure, such as patterns or dark current, is zero.
+    It has the profile's row, column and frame noise, tails, coupling, lag and excess noise, where they were
+    found beyond chance. What the result did not measure, such as patterns or dark current, is zero.
+
+    Parameters
+    ----------
+    result
+        A curve, a superposition or a whole run, which must not be invalid.
+
+    Returns
+    -------
+    SensorModel
+        For `Sensor`, which adds that noise to a clean image.
+
+    Examples
+    --------
+    >>> from noisebench.analysis import noise_curve
+    >>> from noisebench.drivers.simulator import Studio
+    >>> studio = Studio(preset="mono", sensor={"width": 96, "height": 64})
+    >>> profile = noise_curve(studio.burst(16), dark=studio.burst(16, ""), bits=12)
+    >>> round(sensor_from_profile(profile).gain_dn_per_e, 2)
+    0.25
     """
     profile = main_profile(result, "The profile")
     slopes, intercepts = np.array([profile.line(channel) for channel in profile.channels]).T
@@ -106,25 +166,26 @@ def sensor_from_profile(result: Result) -> SensorModel:
     to_dn = 2**16 - 1 if scale.bits is None else 1
     black, variance = _black_and_variance(profile, slope, float(intercepts.mean()), to_dn)
     emva = _part(result, "emva")
-    values: dict[str, Any] = (
-        {"dark_current_e_per_s": 0.0} | _patterns(result, slope) | _from_photon_transfer(emva)
-    )
+    gain, effects = _shot_noise(profile, slope)
+    values: dict[str, Any] = effects | _patterns(result, gain, slope / gain)
+    values["dark_current_e_per_s"] = _detected(profile, "dark_current") / gain
+    values |= _from_photon_transfer(emva, slope / gain)
     # The dark burst already held the dark current of its exposure, which the simulator adds again.
-    dark_dn = slope * values["dark_current_e_per_s"] * (profile.exposure_s or 0.0)
+    dark_dn = gain * values["dark_current_e_per_s"] * (profile.exposure_s or 0.0)
     black, variance = max(black - dark_dn, 0.0), variance - slope * dark_dn
     if (ceiling := _ceiling_dn(emva, scale.white_level_dn)) * to_dn < 0.98 * 2**bits:
-        values["full_well_e"] = (ceiling - black) / slope
+        values["full_well_e"] = (ceiling - black) / gain
     analogue = max(variance * to_dn**2 - QUANTISATION_DN2, 0.0)
     after = _share_after_amplifier(_part(result, "gains"), profile.gain_db) * variance * to_dn**2
     after = min(max(after - QUANTISATION_DN2, 0.0), analogue)
     values |= {
         "bits": bits,
         "layout": profile.cfa or ("mono" if "mono" in profile.channels else "rgb"),
-        "gain_dn_per_e": slope * to_dn,
+        "gain_dn_per_e": gain * to_dn,
         "black_level_dn": black * to_dn,
-        "read_noise_e": math.sqrt(analogue - after) / (slope * to_dn),
+        **_read_noise(profile, (analogue - after) / to_dn**2, gain, to_dn),
         "converter_noise_dn": math.sqrt(after),
     }
     if profile.width and profile.height:
         values |= {"width": max(profile.width, 8), "height": max(profile.height, 8)}
-    return parse_options(SensorModel, values, "The simulator cannot imitate this profile")
+    return parse_options(SensorModel, values, _REFUSAL)

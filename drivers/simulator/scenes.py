@@ -13,6 +13,9 @@ Scene = Literal["ramp", "textured", "flat", "colorchecker"]
 # From linear sRGB to the sensor's channels: its filters overlap, and differ in sensitivity.
 CROSSTALK = np.array([[0.70, 0.25, 0.05], [0.12, 0.72, 0.16], [0.04, 0.26, 0.70]])
 CHANNEL_SENSITIVITY = np.array([0.7, 1.0, 0.6])
+FILTER_CELLS = {"quad-bayer": ("RRGG", "RRGG", "GGBB", "GGBB"), "rgb-ir": ("BGRG", "GIGI", "RGBG", "GIGI")}
+# What an infrared pixel collects of the LEDs' white light, against a green one.
+INFRARED_SENSITIVITY = 0.2
 
 
 def _coordinates(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +74,13 @@ def through_lens(light: np.ndarray, model: SensorModel, vignetting: bool = True)
     """(H, W, 3) linear sRGB as the sensor's pixels see it."""
     y, x = _coordinates(model.height, model.width)
     light = light * (1 - vignetting * model.vignetting * (x**2 + y**2) / 2)[..., None]
+    if model.filters and model.layout != "rgb":
+        cell = np.array([["RGBI".index(colour) for colour in row] for row in FILTER_CELLS[model.filters]])
+        seen = np.dstack(
+            [light @ CROSSTALK.T * CHANNEL_SENSITIVITY, INFRARED_SENSITIVITY * light.mean(axis=2)]
+        )
+        rows, columns = np.indices(model.shape, sparse=True)
+        return seen[rows, columns, cell[rows % 4, columns % 4]].astype(np.float32)
     if model.layout == "mono":
         return (light @ np.array([0.2126, 0.7152, 0.0722])).astype(np.float32)
     if model.layout == "rgb":

@@ -1,72 +1,15 @@
 """From photoelectrons to digital numbers, with every noise source on the way."""
 
-from typing import Literal
-
 import numpy as np
-from pydantic import Field
 
 from ...analysis.chart.colours import linear_to_srgb
-from ...core.channels import Cfa
-from ...core.options import Options
+from .model import QUANTISATION_DN2, SensorModel
+
+__all__ = ["QUANTISATION_DN2", "REFERENCE_C", "Sensor", "SensorModel"]
 
 REFERENCE_C = 25.0
-QUANTISATION_DN2 = 1 / 12
-
-
-class SensorModel(Options):
-    """A sensor's physical parameters, at a gain of 0 dB."""
-
-    width: int = Field(default=480, ge=8, le=20_000)
-    height: int = Field(default=320, ge=8, le=20_000)
-    bits: int = Field(default=12, ge=8, le=16)
-    layout: Literal["mono", "rgb"] | Cfa = "mono"
-    gain_dn_per_e: float = Field(default=0.25, gt=0, le=1e4)
-    black_level_dn: float = Field(default=64, ge=0)
-    read_noise_e: float = Field(default=6, ge=0)
-    """Noise before the amplifier, which grows with the gain."""
-    converter_noise_dn: float = Field(default=0.5, ge=0)
-    """Noise after the amplifier."""
-    row_noise_e: float = Field(default=0, ge=0)
-    """Temporal noise that a whole row shares."""
-    full_well_e: float = Field(default=1e9, gt=0)
-    quantum_efficiency: float = Field(default=0.6, gt=0, le=1)
-    dark_current_e_per_s: float = Field(default=20, ge=0)
-    """At 25 C."""
-    dark_current_pattern: float = Field(default=0.1, ge=0, le=1)
-    """The deviation of the pixels' dark current, as a fraction."""
-    doubling_c: float = Field(default=7, ge=1)
-    offset_pattern_e: float = Field(default=2, ge=0)
-    column_pattern_e: float = Field(default=1, ge=0)
-    row_pattern_e: float = Field(default=0.5, ge=0)
-    gain_pattern: float = Field(default=0.008, ge=0, le=0.2)
-    """The deviation of the pixels' sensitivity, as a fraction."""
-    hot_pixel_share: float = Field(default=1e-4, ge=0, le=0.2)
-    hot_current_e_per_s: float = Field(default=30_000, ge=0)
-    vignetting: float = Field(default=0.2, ge=0, lt=1)
-    """The share of light lost in the corners."""
-    tone_curve: bool = False
-    """Encode with the sRGB curve, between the black level and full scale."""
-
-    @property
-    def cfa(self) -> Cfa | None:
-        return None if self.layout in ("mono", "rgb") else self.layout
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.height, self.width, 3) if self.layout == "rgb" else (self.height, self.width)
-
-    @property
-    def saturation_e(self) -> float:
-        return min(self.full_well_e, (2**self.bits - 1 - self.black_level_dn) / self.gain_dn_per_e)
-
-    def slope_dn(self, gain_db: float = 0.0) -> float:
-        """The true slope of variance against level."""
-        return self.gain_dn_per_e * 10 ** (gain_db / 20)
-
-    def dark_variance_dn2(self, gain_db: float = 0.0) -> float:
-        """The true variance at the black level, quantisation included."""
-        before = (self.read_noise_e**2 + self.row_noise_e**2) * self.slope_dn(gain_db) ** 2
-        return before + self.converter_noise_dn**2 + QUANTISATION_DN2
+# Glow falls to 1/e over this share of the frame's side.
+GLOW_REACH = 1 / 6
 
 
 class Sensor:
@@ -76,13 +19,13 @@ class Sensor:
         self.model = model
         patterns, *_, self.random = np.random.default_rng(seed).spawn(2 + attempt)
         self._rows = (model.height, *[1] * (len(model.shape) - 1))
-        columns = (1, model.width, *[1] * (len(model.shape) - 2))
+        self._columns = (1, model.width, *[1] * (len(model.shape) - 2))
         self.sensitivity = (
             (1 + model.gain_pattern * patterns.standard_normal(model.shape)).clip(0).astype(np.float32)
         )
         self.offset_e = (
             model.offset_pattern_e * patterns.standard_normal(model.shape)
-            + model.column_pattern_e * patterns.standard_normal(columns)
+            + model.column_pattern_e * patterns.standard_normal(self._columns)
             + model.row_pattern_e * patterns.standard_normal(self._rows)
         ).astype(np.float32)
         self.hot = patterns.random(model.shape) < model.hot_pixel_share
@@ -91,6 +34,24 @@ class Sensor:
         self.dark_e_per_s = np.where(self.hot, hot_current, model.dark_current_e_per_s * leakage).astype(
             np.float32
         )
+        spread, telegraph = patterns.spawn(2)
+        self.read_noise_e: np.ndarray | float = model.read_noise_e
+        """Each pixel's own, without its telegraph signal."""
+        if model.read_noise_spread:
+            self.read_noise_e *= np.exp(model.read_noise_spread * spread.standard_normal(model.shape))
+        self.telegraph = telegraph.random(model.shape, np.float32) < model.telegraph_share
+        down = ((np.arange(model.height, dtype=np.float32) + 0.5) / model.height).reshape(self._rows)
+        across = ((np.arange(model.width, dtype=np.float32) + 0.5) / model.width).reshape(self._columns)
+        self.relative_gain = _by_tap(model.tap_gains, down, across)
+        """From taps and shading. It broadcasts to a frame."""
+        if model.shading_gain != 1:
+            cornerness = 2 * ((down - 0.5) ** 2 + (across - 0.5) ** 2)
+            self.relative_gain = self.relative_gain * (1 + (model.shading_gain - 1) * cornerness)
+        self._tap_offset_dn = _by_tap(model.tap_offsets_dn, down, across)
+        self._glow_e_per_s: np.ndarray | float = model.glow_e_per_s
+        if model.glow_e_per_s:
+            self._glow_e_per_s *= np.exp(-np.hypot(down, 1 - across) / GLOW_REACH)
+        self._held_e: np.ndarray | None = None
 
     def expose(
         self,
@@ -99,22 +60,62 @@ class Sensor:
         gain_db: float = 0.0,
         temperature_c: float = REFERENCE_C,
     ) -> np.ndarray:
-        """One frame, from the mean number of photoelectrons that an ideal pixel would collect."""
+        """One frame, from the mean number of photoelectrons that an ideal pixel would collect.
+
+        A sensor with lag keeps part of the frame before; call `flush` between unrelated pictures.
+        """
         return self.digitise(self.signal_dn(photo_e, exposure_s, gain_db, temperature_c))
+
+    def flush(self) -> None:
+        """Forget the charge that lags, as after many frames of the light that comes next."""
+        self._held_e = None
 
     def signal_dn(
         self, photo_e: np.ndarray | float, exposure_s: float, gain_db: float, temperature_c: float
     ) -> np.ndarray:
         """The noisy linear signal above the black level."""
-        model, slope = self.model, self.model.slope_dn(gain_db)
+        model = self.model
         dark_s = exposure_s * 2 ** ((temperature_c - REFERENCE_C) / model.doubling_c)
-        mean_e = np.clip(photo_e * self.sensitivity + self.dark_e_per_s * np.float32(dark_s), 0, 1e12)
+        mean_e = photo_e * self.sensitivity + self.dark_e_per_s * np.float32(dark_s)
+        mean_e = np.clip(mean_e + self._glow_e_per_s * exposure_s, 0, 1e12)
+        electrons = self._collect(mean_e)
+        if model.lag:
+            held_e = self._collect(mean_e) if self._held_e is None else self._held_e
+            electrons = self._held_e = (1 - model.lag) * electrons + model.lag * held_e
+        return self._read_out(electrons, model.system_gain(gain_db))
+
+    def _collect(self, mean_e: np.ndarray) -> np.ndarray:
+        model = self.model
         electrons = np.minimum(self.random.poisson(mean_e).astype(np.float32), np.float32(model.full_well_e))
-        electrons += self.offset_e
-        if model.row_noise_e:
-            electrons += model.row_noise_e * self.random.standard_normal(self._rows, np.float32)
-        noise_dn = float(np.hypot(model.read_noise_e * slope, model.converter_noise_dn))
-        return slope * electrons + noise_dn * self.random.standard_normal(model.shape, np.float32)
+        if model.brighter_fatter_per_e:
+            # A flow of a q^2 / 16 acts on the noise as a coupling of a q / 8, which takes a q of the variance.
+            flow = np.minimum(model.brighter_fatter_per_e / 16 * electrons**2, electrons / 8)
+            electrons = (electrons + _exchanged(flow)).clip(0)
+        if model.excess_noise > 1:
+            added = model.excess_noise - 1
+            electrons = added * self.random.standard_gamma(electrons / added, dtype=np.float32)
+        if model.coupling:
+            electrons += _exchanged(model.coupling * electrons)
+        return electrons
+
+    def _read_out(self, electrons: np.ndarray, gain: float) -> np.ndarray:
+        model, random = self.model, self.random
+        sensed = electrons + self.offset_e
+        for noise_e, shape in ((model.row_noise_e, self._rows), (model.column_noise_e, self._columns)):
+            if noise_e:
+                sensed += noise_e * random.standard_normal(shape, np.float32)
+        if model.telegraph_share:
+            sensed[self.telegraph] += model.telegraph_step_e * random.choice(
+                [-0.5, 0.5], self.telegraph.sum()
+            )
+        read_e = self.read_noise_e
+        if model.crossover_e is not None:
+            read_e = np.where(electrons > model.crossover_e, model.high_read_noise_e, read_e)
+        noise_dn = np.hypot(read_e * gain, model.converter_noise_dn).astype(np.float32)
+        signal = gain * sensed + noise_dn * random.standard_normal(model.shape, np.float32)
+        if model.frame_noise_dn:
+            signal += model.frame_noise_dn * random.standard_normal()
+        return signal * self.relative_gain + self._tap_offset_dn
 
     def digitise(self, signal_dn: np.ndarray) -> np.ndarray:
         model, white = self.model, 2**self.model.bits - 1
@@ -123,3 +124,16 @@ class Sensor:
             signal_dn = span * linear_to_srgb(signal_dn / span)
         levels = np.rint(signal_dn + np.float32(model.black_level_dn)).clip(0, white)
         return levels.astype(np.uint8 if model.bits <= 8 else np.uint16)
+
+
+def _exchanged(given: np.ndarray) -> np.ndarray:
+    """What each pixel gains if every pixel gives this much to each neighbour. Nothing leaves the frame."""
+    padded = np.pad(given, [(1, 1), (1, 1), (0, 0)][: given.ndim], "edge")
+    return padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * given
+
+
+def _by_tap(values: tuple[tuple[float, ...], ...], down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    table = np.array(values, np.float32)
+    if table.size == 1:
+        return table[0]
+    return table[(down * table.shape[0]).astype(int), (across * table.shape[1]).astype(int)]
