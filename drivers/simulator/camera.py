@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -12,10 +12,10 @@ from ...core.burst import FrameFormat
 from ...core.errors import InputError
 from ...core.options import Options
 from ...storage.toml import FilePath
-from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
+from ..camera import Camera, CameraCapabilities, CameraSettings, Frame, Setting
 from ..errors import DeviceError, DisconnectedError
 from .faults import Faults
-from .optics import Optics
+from .optics import Optics, lux_per_a, photons_per_s_a
 from .presets import preset
 from .processing import filter_in_place
 from .scenes import Scene
@@ -112,7 +112,18 @@ class SimulatedCamera(Camera[SimulatedCameraOptions]):
             has_temperature=self.options.has_temperature,
             stale_frames=QUEUED_FRAMES,
             frame_interval_s=1 / self.options.frame_rate_hz,
+            shows_any_target=True,
         )
+
+    def show(self, target: str) -> None:
+        self.scene = self.options.scene if target == "any" else cast(Scene, target)
+
+    def light_calibration(self) -> dict[str, float]:
+        return {"lux_per_a": lux_per_a(self.model), "photons_per_s_a": photons_per_s_a(self.model)}
+
+    def all_settings(self) -> dict[str, Setting]:
+        values = self.model.model_dump(mode="json", exclude_none=True)
+        return {key: str(value) if isinstance(value, list) else value for key, value in values.items()}
 
     def configure(self, exposure_s: float | None = None, gain_db: float | None = None) -> CameraSettings:
         settings = self.settings()
