@@ -7,15 +7,26 @@ from typing import Literal
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.result import Finding, Quantity, Record, Result, deviation, measured, ranked
+from ..core.findings import Finding, Note, ran, skipped
+from ..core.quantity import Quantity, Record, beyond_chance, deviation, measured
+from ..core.result import Result
+from ..core.spelling import option
 from .fitting.model import NoiseModel, Profile
 from .fitting.normalised import black_level_dn, normalised, scaled
 from .pixels.scale import Scale
 
+# A factor of a million: a larger number is an ISO value, not decibels.
 MAX_GAIN_DB = 120
+# Cameras set their gain in steps of 0.1 dB or more, so half of that is the same setting.
+SAME_GAIN_DB = 0.05
 # No gain stage follows its setting better than this, so no point may outweigh the others without limit.
 LEAST_RELATIVE_ERROR = 0.002
+# Of a variance: the misfit at which a figure counts as wrong, and that at which it is of no use.
 MISFIT_WARNING, MISFIT_ERROR = 0.05, 0.25
+# Rounded ISO names are up to 12% off the true gain; gains in the wrong unit are off by far more.
+WRONG_UNIT = 0.2
+
+GainSource = Literal["decibels", "iso", "slope"]
 
 
 def linear_gain(gain_db: float) -> float:
@@ -51,8 +62,8 @@ class GainsChannel(Record):
         """S and O, each with its standard error."""
         gains, gain = np.array([linear_gain(point.gain_db) for point in self.points]), linear_gain(gain_db)
         return (
-            _Line(gains, [point.scale for point in self.points]).at(gain),
-            _Line(gains**2, [point.offset for point in self.points]).at(gain**2),
+            GainLine(gains, [point.scale for point in self.points]).at(gain),
+            GainLine(gains**2, [point.offset for point in self.points]).at(gain**2),
         )
 
 
@@ -61,6 +72,8 @@ class GainsResult(Result):
     channels: dict[str, GainsChannel] = {}
     profiles: list[Profile] = []
     """As measured, by rising gain."""
+    gains_from: GainSource = "decibels"
+    """What the gains in dB rest on. From ISO speeds or measured slopes, they count from the lowest."""
     predicted: Profile | None = None
     """The model at a gain that was asked for."""
 
@@ -84,23 +97,27 @@ class GainsResult(Result):
         assert first.scale is not None
         channels = {name: _model_at(channel, gain_db, first.scale) for name, channel in self.channels.items()}
         low, high = (self.profiles[end].gain_db or 0.0 for end in (0, -1))
-        findings = list(self.findings)
-        if not low - 0.05 <= gain_db <= high + 0.05:
-            findings.append(
+        notes: list[Note] = [*self.findings, *self.checks]
+        if not low - SAME_GAIN_DB <= gain_db <= high + SAME_GAIN_DB:
+            notes.append(
                 Finding(
                     code="extrapolated",
+                    size=max(low - gain_db, gain_db - high),
                     severity="warning",
                     message=f"The model at {gain_db:g} dB lies outside the measured {low:g} to {high:g} dB, where "
                     "the camera may switch gain stages. Measure that gain to be sure.",
                 )
             )
         layout = {key: getattr(first, key) for key in ("scale", "cfa", "width", "height")}
-        return Profile(
-            method="gains", findings=ranked(findings), channels=channels, gain_db=gain_db, **layout
+        if origin := first.origin:
+            iso = origin.iso and origin.iso * linear_gain(gain_db) / linear_gain(low)
+            origin = origin.model_copy(update={"iso": iso, "gain": None, "electrons_per_dn": None})
+        return Profile(method="gains", channels=channels, gain_db=gain_db, origin=origin, **layout).noted(
+            notes
         )
 
 
-class _Line:
+class GainLine:
     """A weighted straight line, whose errors widen if the points scatter beyond theirs."""
 
     def __init__(self, x: np.ndarray, quantities: Sequence[Quantity]) -> None:
@@ -114,7 +131,7 @@ class _Line:
         widening = max(1.0, float(np.sum((residuals / errors) ** 2)) / max(len(x) - 2, 1))
         self._root = solver * math.sqrt(widening)
         self.misfits = np.abs(residuals) / np.maximum(y, floor)
-        self.significant = np.abs(residuals) > 3.5 * errors
+        self.significant = np.abs(residuals) > beyond_chance(len(x)) * errors
 
     def _combined(self, weights: tuple[float, float]) -> tuple[float, float]:
         return float(self.coefficients @ weights), float(np.linalg.norm(np.array(weights) @ self._root))
@@ -163,8 +180,8 @@ def _fit_channel(profiles: Sequence[Profile], channel: str) -> tuple[GainsChanne
     ]
     gains = np.array([linear_gain(point.gain_db) for point in points])
     lines = scale, offset = (
-        _Line(gains, [p.scale for p in points]),
-        _Line(gains**2, [p.offset for p in points]),
+        GainLine(gains, [p.scale for p in points]),
+        GainLine(gains**2, [p.offset for p in points]),
     )
     worst = max(float(line.misfits.max()) for line in lines)
     fit = GainsChannel(
@@ -188,73 +205,137 @@ def _obstacle(profile: Profile) -> str | None:
     return next((f.message for f in profile.findings if f.severity == "error" and f.code != "limit"), None)
 
 
-def _fit_findings(fits: dict[str, tuple[GainsChannel, float]]) -> Iterator[Finding]:
-    fit, misfit = max(fits.values(), key=lambda pair: pair[1])
+def _fit_notes(name: str, fit: GainsChannel, misfit: float, source: GainSource) -> Iterator[Note]:
+    if fit.worst_misfit is None:
+        yield from skipped("Two gains cannot test the model.", "gain-model")
+        message = "Two gains fix the model but cannot test it; add a third."
+        yield Finding(code="two-gains", severity="info", message=message)
+    else:
+        yield from ran("gain-model")
     if misfit > MISFIT_WARNING:
         yield Finding(
             code="gain-model",
             severity="error" if misfit > MISFIT_ERROR else "warning",
             message=f"The measured noise is up to {misfit:.0%} off the model. The camera may switch its conversion "
             "gain or change to digital gain; fit each range of gains on its own.",
+            channels=[name],
+            size=misfit,
         )
+    if source == "slope":
+        yield from skipped("The gains were taken from the slopes.", "gain-scale")
+        return
+    yield from ran("gain-scale")
     low, high = fit.points[0], fit.points[-1]
     asked, found = linear_gain(high.gain_db) / linear_gain(low.gain_db), high.scale.value / low.scale.value
-    if abs(found / asked - 1) > 0.2:
+    if abs(found / asked - 1) > WRONG_UNIT:
+        advice = {
+            "decibels": "Check that the gains are in decibels, 20 log10 of the factor.",
+            "iso": "Cameras make their extended speeds without changing the raw data's gain; leave those out.",
+        }
         yield Finding(
             code="gain-scale",
             severity="warning",
-            message=f"From {low.gain_db:g} to {high.gain_db:g} dB the slope changes {found:.2f} times, where "
-            f"{asked:.2f} is expected. Check that the gains are in decibels, 20 log10 of the factor.",
+            message=f"From {low.gain_db:.3g} to {high.gain_db:.3g} dB the slope changes {found:.2f} times, where "
+            f"{asked:.2f} is expected. {advice[source]}",
+            channels=[name],
+            size=found / asked - 1,
         )
-    if fit.worst_misfit is None:
-        yield Finding(
-            code="two-gains",
-            severity="info",
-            message="Two gains fix the model but cannot test it; add a third.",
+
+
+def _mean_slope(profile: Profile) -> float:
+    slopes = [model.slope.value for model in profile.channels.values() if model.slope]
+    return float(np.mean(slopes)) if slopes else 0.0
+
+
+def _gains(
+    profiles: Sequence[Profile], stated: list[float | None]
+) -> tuple[list[float], list[str], GainSource]:
+    """Each profile's gain in dB and its name, and where the gains come from."""
+    if len(known := [gain for gain in stated if gain is not None]) == len(profiles):
+        return known, [f"{gain:g} dB" for gain in known], "decibels"
+    origins = [profile.origin for profile in profiles if profile.origin]
+    source: GainSource
+    if len(factors := [origin.iso for origin in origins if origin.iso]) == len(profiles):
+        names, source = [f"ISO {iso:g}" for iso in factors], "iso"
+    elif len(steps := [origin.gain for origin in origins if origin.gain is not None]) == len(profiles):
+        # Makers' own steps follow no common law.
+        factors = [0.0 if _obstacle(profile) else _mean_slope(profile) for profile in profiles]
+        names, source = [f"gain {step:g}" for step in steps], "slope"
+    else:
+        raise InputError(
+            f"Result {stated.index(None) + 1} does not state its gain; give {option('gains_db')}, such as 0,6,12."
         )
+    lowest = min((factor for factor in factors if factor > 0), default=1.0)
+    return [20 * math.log10(max(factor, lowest) / lowest) for factor in factors], names, source
+
+
+def _placed(finding: Finding, place: str) -> Finding:
+    """Every gain's bursts have the same names, so the gain takes the place of the burst."""
+    message = finding.message if finding.severity == "info" else f"At {place}: {finding.message}"
+    return finding.model_copy(update={"burst": f"the bursts at {place}", "message": message})
 
 
 def gain_model(profiles: Sequence[Profile], gains_db: Sequence[float | None] | None = None) -> GainsResult:
-    """Fit one camera's profiles, each with a black level. `gains_db` replaces the gains that they state."""
+    """Fit one noise model for every gain: S linear and O quadratic in the gain.
+
+    Parameters
+    ----------
+    profiles
+        One camera's noise models at two or more gains, each with a black level, in any order.
+    gains_db
+        The gain of each, in dB. By default the gain or ISO that each states.
+
+    Returns
+    -------
+    GainsResult
+        The coefficients of each channel. Its `at(gain_db)` is the noise model at any gain.
+
+    Examples
+    --------
+    >>> from noisebench.analysis import noise_curve
+    >>> random, light = np.random.default_rng(0), np.linspace(0, 1500, 200) * np.ones((8, 100, 1))
+    >>> def curve(gain):
+    ...     lit, dark = (gain * random.poisson(e) + random.normal(100, 3, e.shape) for e in (light, 0 * light))
+    ...     return noise_curve(lit, dark=dark, bits=12)
+    >>> model = gain_model([curve(0.5), curve(2.0)], gains_db=[0, 12])
+    >>> round(model.at(6).channels["mono"].slope.value, 1)
+    1.0
+    """
     stated: list[float | None] = [p.gain_db for p in profiles] if gains_db is None else list(gains_db)
     if len(stated) != len(profiles):
         raise InputError(
             f"There are {len(profiles)} results but {len(stated)} gains; give one gain for each."
         )
-    if None in stated:
-        raise InputError(
-            f"Result {stated.index(None) + 1} does not state its gain; give --gains-db, such as 0,6,12."
-        )
-    usable, findings, left_out = [], [], []
-    for gain_db, profile in sorted(zip(stated, profiles, strict=True), key=lambda pair: pair[0] or 0.0):
-        linear_gain(gain_db or 0.0)
-        place = f"At {gain_db:g} dB"
+    gains, places, source = _gains(profiles, stated)
+    usable, left_out, used_places = [], [], set()
+    notes: list[Note] = []
+    for gain_db, place, profile in sorted(
+        zip(gains, places, profiles, strict=True), key=lambda entry: (*entry[:2], _mean_slope(entry[2]))
+    ):
+        linear_gain(gain_db)
         if reason := _obstacle(profile):
-            left_out.append(f"{place}: {reason}")
+            left_out.append(f"At {place}: {reason}")
             continue
         own = [finding for finding in profile.findings if finding.code != "limit"]
-        for finding in own:
-            if finding.severity != "info":
-                findings.append(finding.model_copy(update={"message": f"{place}: {finding.message}"}))
-            elif all(finding.code != earlier.code for earlier in findings):
-                findings.append(finding)
+        checks = [check for check in profile.checks if check.code != "limit"]
+        notes += [*(_placed(finding, place) for finding in own), *checks]
         kept = {key: getattr(profile, key) for key in Profile.model_fields if key != "views"}
-        usable.append(Profile(**kept | {"gain_db": gain_db, "findings": own}))
-    if len({round(profile.gain_db, 2) for profile in usable}) < 2:
+        usable.append(Profile(**kept | {"gain_db": gain_db, "findings": own, "checks": checks}))
+        used_places.add(place)
+    if len(used_places) < 2 or usable[-1].gain_db - usable[0].gain_db < SAME_GAIN_DB:
         raise InputError(
             " ".join(["A model across gains needs valid results at two or more gains.", *left_out])
         )
     if len({(tuple(p.channels), p.scale and p.scale.full_scale_dn) for p in usable}) > 1:
         raise InputError(
             "The results differ in their channels or bit depth, so they are not of one camera mode; "
-            "analyse them all with the same --cfa and --bits."
+            f"analyse them all with the same {option('cfa')} and {option('bits')}."
         )
-    findings += [
+    notes += [
         Finding(code="gain-left-out", severity="warning", message=f"Left out. {why}") for why in left_out
     ]
-    fits = {name: _fit_channel(usable, name) for name in usable[0].channels}
-    return GainsResult(
-        findings=ranked([*findings, *_fit_findings(fits)]),
-        channels={name: fit for name, (fit, _) in fits.items()},
-        profiles=usable,
-    )
+    channels = {}
+    for name in usable[0].channels:
+        channels[name], misfit = _fit_channel(usable, name)
+        notes += _fit_notes(name, channels[name], misfit, source)
+    return GainsResult(channels=channels, profiles=usable, gains_from=source).noted(notes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...analysis import Profile
 from ...analysis.gains import GainsResult
 from ..blocks import Block, Plot, Section, Table, Text, quantity_table
 from ..plots import channel_colour, legend, new_figure
@@ -27,9 +28,17 @@ def _curves(result: GainsResult) -> Plot:
     return Plot(figure, "Points are measured; lines are the model.")
 
 
+def _gain_text(result: GainsResult, profile: Profile) -> str:
+    decibels, origin = f"{profile.gain_db:.3g} dB", profile.origin
+    if origin is None or result.gains_from == "decibels":
+        return decibels
+    setting = f"ISO {origin.iso:g}" if result.gains_from == "iso" else f"Gain {origin.gain:g}"
+    return f"{setting} ({decibels})"
+
+
 def render(result: GainsResult) -> Section:
     rows = [
-        [f"{profile.gain_db:g} dB", name, model.slope, model.read_noise, model.black_level]
+        [_gain_text(result, profile), name, model.slope, model.read_noise, model.black_level]
         for profile in result.profiles
         for name, model in profile.channels.items()
     ]

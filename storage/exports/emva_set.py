@@ -12,10 +12,12 @@ import numpy as np
 from ...analysis import InputError
 from ...core.burst import core_count
 from ...core.channels import split_channels
+from ...core.spelling import option
 from ..atomic import write_text, writing
 from ..descriptor import RELATIVE_PHOTONS, Descriptor, Entry, Image, format_descriptor
 from ..manifest import BurstRecord
 from ..run_folder import RunFolder, is_run_folder, require_space
+from .provenance import provenance_of
 from .targets import require_new
 
 STEM = "EMVA1288_Data"
@@ -57,10 +59,18 @@ def _image_name(record: BurstRecord, channel: str, index: int) -> str:
 
 
 def _descriptor(
-    run: RunFolder, records: Sequence[BurstRecord], channel: str, size: tuple[int, int], images: str
+    run: RunFolder,
+    records: Sequence[BurstRecord],
+    channel: str,
+    size: tuple[int, int],
+    images: str,
+    bits: int,
 ) -> str:
-    bits = records[0].bits or 8 * np.dtype(records[0].dtype).itemsize
-    descriptor = Descriptor("4.0", bits, size, {"channel": channel})
+    # A label is one line, and its name one word.
+    labels = {
+        "_".join(k.split()): " ".join(v.split()) or "-" for k, v in provenance_of(run.path).pairs().items()
+    }
+    descriptor = Descriptor("4.0", bits, size, labels | {"channel": channel})
     rates = {r.name: _photons_per_s(r, run.manifest.bench) for r in records if r.role.startswith("lit")}
     header = "# Exported by noisebench.\n"
     if not all(rates.values()):
@@ -92,17 +102,22 @@ def _write_images(run: RunFolder, records: Sequence[BurstRecord], folder: Path) 
 
 
 def _descriptors(
-    run: RunFolder, records: Sequence[BurstRecord], stem: str, images: str
+    run: RunFolder, records: Sequence[BurstRecord], stem: str, images: str, bits: int | None
 ) -> Iterator[tuple[str, str]]:
     """Other programs read one channel a set. Mono or the first green has the plain name, and comes first."""
+    bits = records[0].bits or bits or (8 if records[0].dtype == "uint8" else None)
+    if bits is None:
+        raise InputError(
+            f"The camera of {run.path} did not state its bit depth; give it with {option('bits')}."
+        )
     planes = split_channels(np.broadcast_to(0, records[0].shape), records[0].cfa)
     for number, channel in enumerate(sorted(planes, key=lambda name: name[0] != "G")):
         height, width = planes[channel].shape
         name = f"{stem}_{channel}.txt" if number else f"{stem}.txt"
-        yield name, _descriptor(run, records, channel, (width, height), images)
+        yield name, _descriptor(run, records, channel, (width, height), images, bits)
 
 
-def write_emva_set(source: Path, out: Path) -> Path:
+def write_emva_set(source: Path, out: Path, bits: int | None = None) -> Path:
     """`out` is a folder, or the descriptor's own name if it ends in .txt. Returns the main descriptor."""
     if not is_run_folder(source):
         raise InputError(
@@ -118,7 +133,7 @@ def write_emva_set(source: Path, out: Path) -> Path:
     texts = {
         require_new(folder / name): text
         for part, records in zip(parts, sweeps, strict=True)
-        for name, text in _descriptors(run, records, stem + part, f"{images.name}/sweep{part}")
+        for name, text in _descriptors(run, records, stem + part, f"{images.name}/sweep{part}", bits)
     }
     require_space(
         folder, sum(len(r.frames) * run.burst(r.name).frame_bytes for records in sweeps for r in records)

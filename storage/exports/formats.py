@@ -1,46 +1,86 @@
-"""Choosing what to export, and refusing what must not be."""
+"""Writing a result in the format that was asked for."""
 
 import json
 import logging
+import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from ...analysis import InputError, Profile, Result
-from ...analysis.gains import GainsResult, linear_gain
-from ...analysis.runs.profiles import main_profile, parts_of, profiles_in, require_valid
+from ...core.findings import Finding, merged
 from ...core.options import suggest
+from ...core.spelling import option
 from ..atomic import write_text
 from ..results import read_result
+from .android import android_arrays, android_source
+from .choice import all_speeds, checked, one_model, settings_of
+from .darktable import darktable_profiles
 from .emva_set import write_emva_set
+from .junit import as_junit
+from .provenance import Provenance, of_camera, provenance_of
 from .spreadsheet import as_csv
 from .targets import require_new
 from .tuning import dng_noise_profile, libcamera_tuning
 
-Format = Literal["csv", "emva", "dng", "libcamera"]
+Format = Literal["csv", "emva", "dng", "libcamera", "darktable", "android", "junit"]
 FORMATS: tuple[Format, ...] = get_args(Format)
-_FILE_NAMES = {"csv": "results.csv", "dng": "noise-profile.json", "libcamera": "rpi-noise.json"}
+_FILE_NAMES = {
+    "csv": "results.csv",
+    "dng": "noise-profile.json",
+    "libcamera": "rpi-noise.json",
+    "darktable": "noiseprofiles.json",
+    "android": "noise_model.c",
+    "junit": "junit.xml",
+}
+_MODELS = ("dng", "libcamera", "darktable", "android")
+_TAKEN_BY = {
+    "gain_db": ("dng", "libcamera"),
+    "iso": _MODELS,
+    "setting": _MODELS,
+    "bits": (*_MODELS, "emva"),
+    "binning": ("libcamera",),
+    "maker": ("darktable",),
+    "model": ("darktable",),
+    "max_analog_iso": ("android",),
+}
+# Beyond any camera's ISO, and within the int that Android's functions take.
+_RANGES = {"iso": (1, 1e7), "max_analog_iso": (1, 1e7), "bits": (1, 32)}
 log = logging.getLogger(__name__)
 
 
-def _profile_at(result: Result, gain_db: float | None, name: str) -> Profile:
-    """The main model; or for a gain, the one measured there or else predicted."""
-    main = main_profile(result, name)
-    if gain_db is None:
-        return main
-    linear_gain(gain_db)
-    if main.gain_db is None or abs(main.gain_db - gain_db) < 0.05:
-        return main.model_copy(update={"gain_db": gain_db})
-    for part in parts_of(result).values():
-        if isinstance(part, GainsResult):
-            return part.at(gain_db)
-    profiles = [profile for profile in profiles_in(result).values() if profile.gain_db is not None]
-    for profile in profiles:
-        if abs((profile.gain_db or 0.0) - gain_db) < 0.05:
-            return profile
-    gains = ", ".join(dict.fromkeys(f"{profile.gain_db:g}" for profile in [main, *profiles]))
-    raise InputError(
-        f"{name} was measured at {gains} dB, not at {gain_db:g}; the `gains` plan covers any gain."
-    )
+def _check_options(format: str, **given: Any) -> None:
+    if format not in FORMATS:
+        raise InputError(f"There is no export format '{format}'; {suggest(format, FORMATS)}")
+    for name, value in given.items():
+        if value is not None and format not in _TAKEN_BY[name]:
+            raise InputError(f"{option(name)} is for {', '.join(_TAKEN_BY[name])}, not for {format}.")
+        if value is not None and name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
+            raise InputError(
+                f"{option(name)} takes {_RANGES[name][0]} to {_RANGES[name][1]:.0f}, not {value:g}."
+            )
+
+
+def _binning(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\s*([1-9]\d?)\s*(?:[x\u00d7,]\s*([1-9]\d?))?\s*", text, re.IGNORECASE)):
+        raise InputError(f"{option('binning')} takes ACROSSxDOWN, such as 2x2, not '{text}'.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def _doubts(profiles: Sequence[Profile], caveats: Sequence[Finding]) -> list[Finding]:
+    findings = merged([*caveats, *(finding for profile in profiles for finding in profile.findings)])
+    return [finding for finding in findings if finding.severity != "info"]
+
+
+def _about(provenance: Provenance, findings: list[Finding]) -> dict[str, Any]:
+    verdict = Result(method="export", findings=findings).verdict
+    return provenance.model_dump() | {"verdict": verdict, "findings": [f.model_dump() for f in findings]}
+
+
+def _json(content: dict[str, Any]) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
 def export(
@@ -50,39 +90,91 @@ def export(
     *,
     gain_db: float | None = None,
     allow_invalid: bool = False,
+    iso: float | None = None,
+    setting: str | None = None,
+    bits: int | None = None,
+    binning: str | None = None,
+    maker: str | None = None,
+    model: str | None = None,
+    max_analog_iso: float | None = None,
 ) -> Path:
-    """Write a run folder or a result file in one of `FORMATS`, and return the file. Nothing is overwritten.
+    """Write a result in a form that another program reads. Nothing is overwritten.
 
-    `out` is a new file, or a folder to put it in. A noise model with a finding of severity `error` is
-    refused unless `allow_invalid`; a spreadsheet and a frame set are written with their findings.
+    Parameters
+    ----------
+    source
+        A run folder or a result file.
+    format
+        One of `FORMATS`.
+    out
+        A new file, or a folder to put it in.
+    gain_db
+        For dng and libcamera: the gain to export in dB, or that of a result which states none.
+    allow_invalid
+        Export a noise model even if it has a finding of severity `error`.
+    iso
+        For dng and libcamera, the speed to export. For darktable and android, the speed of the lowest gain,
+        if the result states none.
+    setting
+        For a sorted folder: the name, detector or camera model of the settings to export.
+    bits
+        The converter's depth, if the analysis had to guess it.
+    binning
+        For libcamera: the binning of the frames, such as "2x2", if the result does not state it.
+    maker, model
+        For darktable: the camera's name, in place of the result's.
+    max_analog_iso
+        For android: the ISO above which the gain is digital. By default the highest that was measured.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from noisebench.analysis import Profile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     saved = Path(folder, "result.json")
+    ...     _ = saved.write_text(Profile(method="curve").model_dump_json())
+    ...     export(saved, "junit", folder).name
+    'junit.xml'
     """
     source, out = Path(source).expanduser(), Path(out).expanduser()
-    if format not in FORMATS:
-        raise InputError(f"There is no export format '{format}'; {suggest(format, FORMATS)}")
-    if gain_db is not None and format in ("csv", "emva"):
-        raise InputError(f"The {format} export holds every gain; --gain-db is for dng and libcamera.")
+    named = {"maker": maker, "model": model}
+    speeds_given = {"gain_db": gain_db, "iso": iso, "max_analog_iso": max_analog_iso}
+    _check_options(format, setting=setting, bits=bits, binning=binning, **named, **speeds_given)
     if format == "emva":
-        return write_emva_set(source, out)
+        return write_emva_set(source, out, bits)
     result, path = read_result(source), require_new(out / _FILE_NAMES[format] if out.is_dir() else out)
-    if format == "csv":
-        findings, text = result.findings, as_csv(result)
+    name, provenance = str(source), provenance_of(source, result)
+    settings = settings_of(result, setting, name)
+    if format in ("csv", "junit"):
+        findings = [finding for finding in result.findings if finding.severity != "info"]
+        text = (as_csv if format == "csv" else as_junit)(result, provenance)
+    elif format in ("dng", "libcamera"):
+        profile, caveats = one_model(result, settings, gain_db, iso, name)
+        profile, findings = checked(profile, name, bits, allow_invalid), _doubts([profile], caveats)
+        content = (
+            dng_noise_profile(profile, name)
+            if format == "dng"
+            else libcamera_tuning(profile, name, _binning(binning))
+        )
+        text = _json(content | _about(of_camera(provenance, profile), findings))
     else:
-        profile = _profile_at(result, gain_db, str(source))
-        for channel in profile.channels:
-            profile.line(channel)
-        if not allow_invalid:
-            require_valid(
-                profile, str(source), "Measure again, or give --allow-invalid to export it as it is."
-            )
-        content = (dng_noise_profile if format == "dng" else libcamera_tuning)(profile, str(source))
-        findings = profile.findings
-        notes = {
-            "verdict": profile.verdict,
-            "findings": [finding.model_dump() for finding in findings if finding.severity != "info"],
-        }
-        text = json.dumps(content | notes, indent=2, allow_nan=False) + "\n"
+        speeds, caveats = all_speeds(result, settings, iso, name, bits, allow_invalid)
+        profiles = [speed.profile for speed in speeds]
+        camera = of_camera(provenance, profiles[0]).model_copy(update={k: v for k, v in named.items() if v})
+        if format == "darktable":
+            findings = _doubts(profiles, caveats)
+            text = _json(darktable_profiles(speeds, camera, name) | _about(camera, findings))
+        else:
+            analog_iso = max_analog_iso or speeds[-1].iso
+            arrays, misfits = android_arrays(speeds, analog_iso, name)
+            findings = _doubts(profiles, [*caveats, *misfits])
+            text = android_source(arrays, speeds, analog_iso, _about(camera, findings))
     write_text(path, text)
     for finding in findings:
-        if finding.severity != "info":
-            log.warning("%s (%s): %s", finding.code, finding.severity, finding.message)
+        log.warning("%s (%s): %s", finding.code, finding.severity, finding.message)
     return path

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from ...analysis import Quantity, Result
 from ...analysis.runs.profiles import parts_of
 from ...analysis.runs.summary import RunResult
+from .provenance import Provenance
 
 COLUMNS: tuple[str, ...] = (
     "result",
@@ -24,13 +25,15 @@ COLUMNS: tuple[str, ...] = (
     "pixels",
     "verdict",
     "note",
+    "id",
+    "serial",
 )
-_LEFT_OUT = ("views", "findings", "format_version", "method", "results")
+_LEFT_OUT = ("views", "findings", "checks", "format_version", "method", "results", "id", "labels")
 _POINT_UNITS = {"sigma": "DN", "signal": "DN", "variance": "DN^2", "exposure_s": "s", "linearity_error": "%"}
 Row = dict[str, Any]
 
 
-def _cell(value: Any) -> Any:
+def safe_cell(value: Any) -> Any:
     """Spreadsheets run text that starts like a formula, even after blanks; an apostrophe keeps it text."""
     if isinstance(value, str) and (
         value.lstrip().startswith(tuple("=+-@")) or value.startswith(tuple("\t\r\n"))
@@ -79,16 +82,19 @@ def _is_point(row: Row) -> bool:
     return "pixels" in row
 
 
-def as_csv(result: Result) -> str:
-    """Findings, then figures, then the points of curves. The byte-order mark makes Excel read UTF-8."""
+def as_csv(result: Result, provenance: Provenance | None = None) -> str:
+    """Labels, findings, checks, figures, then the points of curves. The byte-order mark makes Excel read UTF-8."""
+    provenance = provenance or Provenance()
     parts = list(parts_of(result).items())
     if isinstance(result, RunResult):
         parts.insert(0, ("run", result))
-    rows = [
-        {"result": parts[0][0], "verdict": result.verdict, "quantity": f"finding.{f.code}"}
-        | {"note": f"{f.severity}: {f.message}"}
-        for f in result.findings
-    ]
+    notes = [(f"label.{name}", value) for name, value in provenance.labels.items()]
+    if isinstance(result, RunResult):
+        notes.append(("outcome", result.outcome))
+    notes += [(f"finding.{f.code}", f"{f.severity}: {f.message}") for f in result.findings]
+    notes += [(f"check.{c.code}", ": ".join(filter(None, (c.state, c.reason)))) for c in result.checks]
+    whole = {"result": parts[0][0], "verdict": result.verdict}
+    rows = [whole | {"quantity": quantity, "note": note} for quantity, note in notes]
     for name, part in parts:
         # A run's own curve and a pooled one only repeat the points of others.
         rows += [
@@ -99,5 +105,7 @@ def as_csv(result: Result) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS)
     writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in sorted(rows, key=_is_point))
+    device = {"id": provenance.id, "serial": provenance.serial}
+    for row in sorted(rows, key=_is_point):
+        writer.writerow({key: safe_cell(value) for key, value in (row | device).items()})
     return "\ufeff" + text.getvalue()

@@ -1,8 +1,9 @@
 import json
 
 import pytest
-from noisebench.analysis import InputError, parse_result
+from noisebench.analysis import Finding, InputError, parse_result
 from noisebench.analysis.gains import gain_model
+from noisebench.core.burst import Origin
 from support.profiles import ERROR, at_gain, profile
 
 SPAN = 4095 - 64
@@ -28,6 +29,26 @@ def test_it_predicts_a_gain_that_was_not_measured(gain_db, found):
     predicted = gain_model([at_gain(db) for db in (0, 6, 12)]).at(gain_db)
     assert predicted.line("mono") == pytest.approx(at_gain(gain_db).line("mono"))
     assert codes(predicted) == found
+
+
+@pytest.mark.parametrize("unit", ["iso", "gain"])
+def test_gains_may_be_speeds_or_a_cameras_own_steps(unit):
+    origins = [Origin(iso=iso) if unit == "iso" else Origin(gain=iso**0.5) for iso in (1000, 100, 400)]
+    profiles = [at_gain(db).model_copy(update={"gain_db": None}) for db in (20, 0, 12.0412)]
+    result = gain_model([p.model_copy(update={"origin": o}) for p, o in zip(profiles, origins, strict=True)])
+    assert result.at(6).line("mono") == pytest.approx(at_gain(6).line("mono"), rel=1e-4)
+    states = {check.code: check.state for check in result.checks}
+    assert states == {"gain-model": "passed", "gain-scale": "passed" if unit == "iso" else "skipped"}
+
+
+def test_findings_of_all_gains_are_merged_whatever_the_order():
+    def flicker(size):
+        return [Finding(code="flicker", severity="warning", message=f"By {size}.", burst="lit", size=size)]
+
+    profiles = [at_gain(db, findings=flicker(size)) for db, size in ((0, 0.1), (6, 0.3), (12, 0.2))]
+    (finding,) = (result := gain_model(profiles)).findings
+    assert (finding.burst, finding.size, len(finding.other_bursts)) == ("the bursts at 6 dB", 0.3, 2)
+    assert gain_model(profiles[::-1]) == result
 
 
 def test_a_switch_of_conversion_gain_is_reported():

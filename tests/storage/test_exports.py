@@ -10,7 +10,7 @@ from noisebench.analysis import InputError
 from noisebench.analysis.emva import photon_transfer
 from noisebench.analysis.gains import gain_model
 from noisebench.analysis.runs.summary import summarise
-from noisebench.storage.descriptor import open_descriptor
+from noisebench.storage.descriptor import open_descriptor, parse_descriptor
 from noisebench.storage.exports import export
 from noisebench.storage.results import read_result, write_result
 from support.emva import assert_matches_reference, reference_results
@@ -111,7 +111,7 @@ def test_nothing_is_overwritten(exported, tmp_path, format):
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("emva") / "run"
     plan = {"steps": [{"method": "emva", "steps": 15, "stack_frames": 6}]}
-    run_plan(plan, bench(preset="bayer"), folder)
+    run_plan(plan, bench(preset="bayer"), folder, labels={"lot no": "7\nb 1 2"})
     return folder
 
 
@@ -131,6 +131,8 @@ def test_an_emva_set_reads_back_channel_by_channel(run, tmp_path):
         again = photon_transfer(*open_descriptor(descriptor)).channels["mono"]
         for key in ("system_gain", "quantum_efficiency", "dark_noise", "saturation_capacity", "prnu"):
             assert getattr(again, key).value == pytest.approx(getattr(ours, key).value, rel=1e-5)
+    labels = parse_descriptor(main.read_text()).labels
+    assert (labels["id"], labels["serial"], labels["label.lot_no"]) == ("run", "0", "7 b 1 2")
     with pytest.raises(InputError, match="never overwrites"):
         export(run, "emva", tmp_path / "set")
 
