@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -11,11 +12,11 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..analysis import Finding, InputError, Quantity, Result
-from ..analysis.runs.summary import RunResult
-from ..report.blocks import Table, cell_text
-from ..report.overview import comparison_table, verdict_text
-from ..report.page import detail_tables, headline_table, render_report
+from ..core.result import Finding, Quantity, Result
+from ..report.answer import answer, identity, printable
+from ..report.blocks import Table, cell_text, compact, text_width
+from ..report.notebook import require_report_path
+from ..report.tables import checks_table, detail_tables, headline_table, sensor_table
 from ..storage.atomic import write_text
 
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -37,11 +38,6 @@ _STYLES = {
 }
 
 
-def printable(text: str) -> str:
-    """Text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-
-
 def _two_lines(quantity: str) -> str:
     """The value and its unit above the interval, for a table that is wider than the terminal."""
     return re.sub(r" (± \S+|\(.* to .*\))(.*)", r"\2\n\1", quantity)
@@ -59,8 +55,7 @@ def print_table(table: Table) -> None:
     )
     cells = [[printable(cell_text(cell)) for cell in row] for row in table.rows]
     target = console if console.is_terminal else Console(width=200, highlight=False)
-    widths = [max(map(len, column)) + 2 for column in zip(map(cell_text, table.columns), *cells, strict=True)]
-    if sum(widths) - 2 > target.width:
+    if text_width(table) > target.width:
         cells = [
             [
                 _two_lines(text) if isinstance(cell, Quantity) else text
@@ -89,29 +84,57 @@ def print_json(text: str) -> None:
     sys.stdout.buffer.flush()
 
 
-def print_summary(result: Result) -> None:
-    print_table(headline_table(result))
-    if isinstance(result, RunResult):
-        print_table(comparison_table(result))
-        print_findings([finding for finding in result.findings if finding.severity != "info"])
-        for step, reason in result.skipped.items():
-            console.print(f"Left out {step}: {printable(reason)}.")
-    else:
-        for table in detail_tables(result):
-            print_table(table)
-        print_findings(result.findings)
-    title, sentence = verdict_text(result)
-    console.print(
-        Text.assemble((f"{title}. ", f"bold {_STYLES[result.verdict]}"), sentence.replace("below", "above"))
+def _print_wrapped(text: str, indent: int = 0, style: str | None = None) -> None:
+    lines = textwrap.wrap(
+        printable(text),
+        console.width,
+        subsequent_indent=" " * indent,
+        break_on_hyphens=False,
+        break_long_words=False,
     )
+    console.print("\n".join(lines), style=style)
+
+
+def _print_answer(result: Result) -> None:
+    found = answer(result)
+    if names := identity(result):
+        _print_wrapped(", ".join(names))
+    console.print(Text.assemble((f"{found.title}. ", f"bold {_STYLES[result.verdict]}"), found.sentence))
+    if found.outcome:
+        console.print(Text.assemble("Outcome: ", (found.outcome, "bold")))
+    console.print()
+    label_width = max((len(figure.label) for figure in found.figures), default=0) + 2
+    value_width = max((len(figure.text) for figure in found.figures), default=0) + 2
+    side_by_side = all(label_width + value_width + len(f.meaning) <= console.width for f in found.figures)
+    for figure in found.figures:
+        gap = " " * (value_width - len(figure.text)) if side_by_side else "\n" + " " * label_width
+        console.print(
+            Text.assemble(
+                figure.label.ljust(label_width), (figure.text, "bold"), gap, (figure.meaning, "dim")
+            )
+        )
+    if found.about:
+        _print_wrapped(found.about, style="dim")
+    if found.figures or found.about:
+        console.print()
+
+
+def print_summary(result: Result) -> None:
+    """The answer first; then the tables, the findings and the checks."""
+    _print_answer(result)
+    is_run = result.method == "run"
+    for table in (headline_table(result), sensor_table(result, detected_only=True), *detail_tables(result)):
+        print_table(compact(table) if text_width(table) > console.width else table)
+    print_findings([finding for finding in result.findings if finding.severity != "info" or not is_run])
+    for step, reason in getattr(result, "skipped", {}).items() if is_run else ():
+        console.print(f"Left out {step}: {printable(reason)}.")
+    for state, codes in checks_table(result).rows:
+        _print_wrapped(f"Checks {str(state).lower()}: {codes}.", 2, "dim")
 
 
 def check_report_path(report: Path | None) -> None:
-    """A report replaces an earlier report, and nothing else."""
-    if report is not None and (
-        report.is_dir() or (report.exists() and report.suffix.lower() not in (".html", ".htm"))
-    ):
-        raise InputError(f"{report} exists and is not an HTML file; give --report a name that ends in .html.")
+    if report is not None:
+        require_report_path(report, "--report")
 
 
 def emit(
@@ -127,6 +150,8 @@ def emit(
     try:
         # First, since a reader that stops early, such as `head`, ends the program.
         if report is not None:
+            from ..report.page import render_report
+
             write_text(report, render_report(result, sources=sources))
     finally:
         if as_json:

@@ -50,6 +50,7 @@ MOVED = {
     "api.worker": "api.workers.process",
     "api.worker_main": "api.workers.process_main",
     "api.workshop": "api.workers.analysis_pool",
+    "report.overview": "report.sections.run",
 }
 # Classes that changed their name with their module.
 RENAMED = {

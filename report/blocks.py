@@ -1,10 +1,11 @@
 """What a report section is made of. All text is escaped when the page is built."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from ..analysis import Quantity
+from ..core.quantity import Quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ class Table:
         """Which columns hold words, and so are set flush left."""
         words = [[cell for cell in column if cell is not None] for column in zip(*self.rows, strict=True)]
         return [
-            n == 0 or all(isinstance(c, str) and not c.lstrip("-+")[:1].isdigit() for c in cells)
+            n == 0 or all(isinstance(c, str) and not c.lstrip("-+\u2264")[:1].isdigit() for c in cells)
             for n, cells in enumerate(words)
         ]
 
@@ -50,6 +51,8 @@ class Table:
 class Plot:
     figure: "Figure"
     caption: str
+    shows: object = None
+    """What it was drawn from. A section leaves out the plot that the data sheet shows already."""
 
 
 Block = Text | Table | Plot
@@ -67,8 +70,8 @@ class Section:
 
 
 def label(key: str) -> str:
-    """`snr_max` as `SNR max`."""
-    first, *rest = key.split("_")
+    """`snr_max` as `SNR max`. The suffix for electrons is dropped, since the value names its unit."""
+    first, *rest = key.removesuffix("_e").split("_")
     return " ".join(
         [_LABELS.get(first, first[:1].upper() + first[1:]), *(_LABELS.get(word, word) for word in rest)]
     )
@@ -93,3 +96,41 @@ def quantity_table(
         )
     body = [[name, *(row.get(key) for key in keys)] for name, row in rows.items()] if keys else []
     return Table([corner, *map(label, keys)], body, caption)
+
+
+def compact(table: Table) -> Table:
+    """A table of one quantity to a row, with each row's unit and widest interval said once."""
+    rows = []
+    for name, *cells in table.rows:
+        quantities = [cell for cell in cells if isinstance(cell, Quantity)]
+        if len({q.unit for q in quantities}) != 1 or len(quantities) != sum(c is not None for c in cells):
+            return table
+        reaches = [
+            max(q.high - q.value, q.value - q.low)
+            for q in quantities
+            if q.low is not None and q.high is not None and q.high > q.low
+        ]
+        # Two digits of the interval, as a quantity prints itself.
+        form = f".{min(max(1 - math.floor(math.log10(min(reaches))), 0), 12)}f" if reaches else ".5g"
+        values = [_bare(cell, form) if isinstance(cell, Quantity) else None for cell in cells]
+        unit = quantities[0].unit
+        rows.append(
+            [f"{name} ({unit})" if unit else name, *values, format(max(reaches), form) if reaches else None]
+        )
+    return replace(table, columns=[*table.columns, "\u00b1 (95%)"], rows=rows)
+
+
+def _bare(quantity: Quantity, form: str) -> str:
+    is_bound = quantity.low == 0 and quantity.high == quantity.value
+    return "\u2264" * is_bound + format(quantity.value, form)
+
+
+def text_width(table: Table) -> int:
+    """Its width in characters, with two spaces between columns."""
+    return (
+        sum(
+            max(len(cell_text(cell)) for cell in column) + 2
+            for column in zip(table.columns, *table.rows, strict=True)
+        )
+        - 2
+    )

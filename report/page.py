@@ -1,24 +1,32 @@
-"""One self-contained HTML page for any result."""
+"""One self-contained HTML page for any result. It starts with a data sheet that fills one page of A4."""
 
 import base64
-import importlib
-import io
 import threading
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from ..analysis import Finding, Result
+from .. import __version__  # pyright: ignore[reportAttributeAccessIssue]
+from ..analysis.fitting.model import Profile
 from ..analysis.runs.summary import RunResult
+from ..core.result import Finding, Result
 from ..storage.manifest import Manifest
+from .answer import answer, identity, main_part, parts_of, profile_of
 from .blocks import Plot, Section, Table, cell_text, quantity_table
-from .overview import overview_sections, verdict_text
+from .noise_plots import curve_plots
 from .provenance import provenance_section, subject_of
+from .sections.run import overview_sections
+from .sensor_plots import budget_plots, sensor_blocks
+from .tables import checks_table, headline_table, section_module
+from .tables import detail_tables as detail_tables
 
-DPI = 130
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+# The characters of findings that fit on the data sheet beside its plot, with a line's worth for each one's box.
+SHEET_CHARACTERS, BOX_CHARACTERS = 900, 120
 # matplotlib's font and formula caches are not safe to share between threads.
-_drawing = threading.Lock()
+drawing = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -28,43 +36,54 @@ class _Part:
     findings: tuple[Finding, ...] = ()
 
 
-def _module_of(result: Result) -> ModuleType:
-    return importlib.import_module(f"{__package__}.sections.{result.method}")
+def section_of(result: Result) -> Section:
+    """The method's own section, or else what any result can show."""
+    if module := section_module(result):
+        return module.render(result)
+    if isinstance(result, Profile):
+        return Section("Noise model", [*curve_plots(result), *sensor_blocks(result)])
+    return Section(result.method.capitalize(), [quantity_table(result.headline())])
 
 
-def _section_of(result: Result) -> Section:
-    return _module_of(result).render(result)
+def plots_of(result: Result) -> list[Plot]:
+    """A run's are those of all its steps."""
+    parts = parts_of(result).values() if isinstance(result, RunResult) else [result]
+    return [block for part in parts for block in section_of(part).blocks if isinstance(block, Plot)]
 
 
-def detail_tables(result: Result) -> list[Table]:
-    """What a section's optional `terminal_tables` wants printed below the headline."""
-    return list(getattr(_module_of(result), "terminal_tables", lambda _: [])(result))
+def _sheet_plot(result: Result) -> Plot | None:
+    profile = profile_of(result)
+    return next(iter(budget_plots(profile) or curve_plots(profile)), None) if profile else None
 
 
 def _picture(plot: Plot) -> str:
-    buffer = io.BytesIO()
-    plot.figure.savefig(
-        buffer, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 4}
-    )
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    from .figure import as_png
+
+    return "data:image/png;base64," + base64.b64encode(as_png(plot.figure)).decode()
 
 
-def headline_table(result: Result) -> Table:
-    """The numbers that come first, in the report and on the terminal."""
-    return quantity_table(result.headline())
+def _without(headline: Table, plot: Plot | None, section: Section) -> Section:
+    """A section need not repeat the data sheet."""
+    blocks = [
+        block
+        for block in section.blocks
+        if not (isinstance(block, Table) and block.rows == headline.rows)
+        and not (isinstance(block, Plot) and plot and block.shows == plot.shows)
+    ]
+    return replace(section, blocks=blocks)
 
 
-def _without(headline: Table, section: Section) -> Section:
-    """A section need not repeat the headline."""
-    return replace(
-        section, blocks=[b for b in section.blocks if not (isinstance(b, Table) and b.rows == headline.rows)]
-    )
+def _on_sheet(findings: list[Finding]) -> int:
+    """How many of the findings, which come worst first, the data sheet has room for."""
+    used = 0
+    for count, finding in enumerate(findings):
+        used += len(finding.message) + BOX_CHARACTERS
+        if count and used > SHEET_CHARACTERS:
+            return count
+    return len(findings)
 
 
-def render_report(
-    result: Result, manifest: Manifest | None = None, sources: dict[str, str] | None = None
-) -> str:
-    """`manifest` gives a run's provenance; `sources` that of an analysis of files."""
+def _template(name: str) -> "Template":
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     templates = Environment(
@@ -75,25 +94,54 @@ def render_report(
         lstrip_blocks=True,
     )
     templates.filters.update(cell=cell_text, picture=_picture, kind=lambda block: type(block).__name__)
-    headline = headline_table(result)
-    with _drawing:
+    return templates.get_template(name)
+
+
+def _sheet(result: Result) -> dict[str, Any]:
+    return {
+        "result": result,
+        "answer": answer(result),
+        "headline": headline_table(result),
+        "problems": [finding for finding in result.findings if finding.severity != "info"],
+        "checks": checks_table(result),
+    }
+
+
+def render_cell(result: Result) -> str:
+    """The data sheet as a piece of HTML for a notebook, with the method's main plot."""
+    with drawing:
+        profile = profile_of(result)
+        plots = (curve_plots(profile) or budget_plots(profile)) if profile else plots_of(main_part(result))
+        return _template("cell.html").render(_sheet(result), subject=identity(result), plots=plots[:1])
+
+
+def render_report(
+    result: Result, manifest: Manifest | None = None, sources: dict[str, str] | None = None
+) -> str:
+    """`manifest` gives a run's provenance; `sources` that of an analysis of files."""
+    sheet = _sheet(result)
+    with drawing:
+        plot = _sheet_plot(result)
+
+        def section(part: Result) -> Section:
+            return _without(sheet["headline"], plot, section_of(part))
+
         if isinstance(result, RunResult):
             parts = [_Part(section) for section in overview_sections(result)]
             parts += [
-                _Part(_without(headline, _section_of(r)), "" if n == r.method else n, tuple(r.findings))
-                for n, r in result.results.items()
+                _Part(section(part), "" if name == part.method else name, tuple(part.findings))
+                for name, part in result.results.items()
             ]
         else:
-            parts = [_Part(_without(headline, _section_of(result)))]
+            parts = [_Part(section(result))]
         provenance = provenance_section(result, manifest, sources or {})
-        parts += (
-            [_Part(provenance)] if any(getattr(block, "rows", None) for block in provenance.blocks) else []
-        )
-        return templates.get_template("report.html").render(
-            result=result,
-            subject=subject_of(manifest, sources or {}),
-            verdict=verdict_text(result),
-            headline=headline,
+        if any(getattr(block, "rows", None) for block in provenance.blocks):
+            parts.append(_Part(provenance))
+        return _template("report.html").render(
+            sheet,
+            subject=subject_of(result, manifest, sources or {}),
+            plot=plot,
+            on_sheet=_on_sheet(sheet["problems"]),
             parts=parts,
-            software=f"noisebench {version('noisebench')}",
+            software=f"noisebench {__version__}",
         )

@@ -29,9 +29,9 @@ def new_figure(
     columns: int = 1, rows: int = 1, height_in: float = 3.6, **layout: Any
 ) -> tuple["Figure", list["Axes"]]:
     """A figure as wide as the page, and its axes row by row. `layout` goes to `Figure.subplots`."""
-    from matplotlib.figure import Figure
+    from .figure import PlotFigure
 
-    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    figure = PlotFigure(figsize=(WIDTH_IN, height_in), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

@@ -3,26 +3,24 @@
 from collections.abc import Sequence
 
 from ..analysis import Profile, Result
+from ..core.burst import Origin
 from ..storage.manifest import BurstRecord, Manifest
+from .answer import identity
 from .blocks import Block, Cell, Section, Table
 
 LISTED_BURSTS = 6
 
 
-def subject_of(manifest: Manifest | None, sources: dict[str, str]) -> list[str]:
-    """The line under the title."""
+def subject_of(result: Result, manifest: Manifest | None, sources: dict[str, str]) -> list[str]:
+    """The line under the title: the camera, and the run or the files."""
     if manifest is None:
-        return [text.replace("\\", "/").rstrip("/").rpartition("/")[2] for text in list(sources.values())[:1]]
+        paths = [text.replace("\\", "/").rstrip("/").rpartition("/")[2] for text in sources.values()]
+        return [*identity(result), *paths[:1]]
+    # The result of an earlier release names neither camera nor labels.
     camera = manifest.devices.get("camera", {})
-    labels = [f"{key}: {value}" for key, value in manifest.labels.items()]
-    serial = [f"serial {camera['serial']}"] if camera.get("serial") else []
-    return [
-        camera.get("model", "camera"),
-        *serial,
-        *labels,
-        f"plan {manifest.plan.get('name')}",
-        manifest.started[:10],
-    ]
+    origin = Origin(model=camera.get("model") or "camera", serial=camera.get("serial"))
+    named = result.model_copy(update={"origin": origin, "labels": manifest.labels})
+    return [*identity(named), f"plan {manifest.plan.get('name')}", manifest.started[:10]]
 
 
 def _span(values: list[float | None], scale: float = 1) -> str | None:

@@ -1,34 +1,27 @@
 """The burst noise curve."""
 
 from ...analysis.curve import CurveResult
-from ...core.result import quantities_of
-from ..blocks import Block, Section, Text, quantity_table
+from ..blocks import Block, Section, Table, Text
 from ..noise_plots import curve_plots, scene_plots
+from ..sensor_plots import sensor_blocks
 
 
 def render(result: CurveResult) -> Section:
+    if result.delta_dn is None:
+        text = Text("The noise of frames without light. They give no slope, so their figures are in DN.")
+        return Section("Noise in the dark", [text, *sensor_blocks(result)])
     form = ", in the paper's own form" if result.paper_form else ""
     blocks: list[Block] = [
         Text(
             f"Temporal noise over {result.frames} frames, with pixels grouped by level into segments of "
             f"{result.delta_dn:g} DN{form}. "
             "The model is variance = slope \u00d7 level + intercept, or \u03c3 = q \u221a(y \u2212 p) "
-            "in units of full scale. "
-            "For a linear camera the slope is the system gain in DN per electron."
+            "in units of full scale. The slope describes the images as they are. The system gain describes "
+            "the sensor: it is the slope corrected for coupling, lag and excess noise."
         ),
-        *curve_plots(result, max(result.frames - 1, 1)),
+        *curve_plots(result),
     ]
-    if result.pooled is not None:
-        rows = {
-            name: quantities_of(model)
-            for name, model in (result.channels | {"Pooled": result.pooled}).items()
-        }
-        blocks.append(
-            quantity_table(
-                {
-                    name: {key: row[key] for key in ("slope", "intercept", "q", "p")}
-                    for name, row in rows.items()
-                }
-            )
-        )
-    return Section("Noise curve", [*blocks, *scene_plots(result.views)])
+    lines = result.channels | ({"Pooled": result.pooled} if result.pooled else {})
+    rows = [[name, line.slope, line.intercept, line.p, line.q] for name, line in lines.items() if line.slope]
+    blocks.append(Table(["", "Slope", "Intercept", "p", "q"], rows))
+    return Section("Noise curve", [*blocks, *sensor_blocks(result), *scene_plots(result.views)])

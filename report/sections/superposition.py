@@ -6,6 +6,7 @@ from ...analysis.superposition import SuperpositionResult
 from ..blocks import Plot, Section, Table, Text
 from ..noise_plots import curve_plots, scene_plots
 from ..plots import INK, SERIES, channel_colour, legend, new_figure
+from ..sensor_plots import sensor_blocks
 
 
 def _superposigram(result: SuperpositionResult) -> list[Plot]:
@@ -64,8 +65,9 @@ def render(result: SuperpositionResult) -> Section:
             ),
             Table(columns, rows, "The thirds are those of the range of levels that was measured."),
             *_superposigram(result),
-            *curve_plots(result, max(result.repeats, 1)),
+            *curve_plots(result),
             Table(["", "Slope", "Intercept"], lines),
+            *sensor_blocks(result),
             *scene_plots(result.views),
         ],
     )

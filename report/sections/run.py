@@ -1,31 +1,8 @@
-"""The verdict, and what a run says beyond its single results."""
+"""What a run says beyond its single results."""
 
-from ..analysis import Result
-from ..analysis.runs.summary import RunResult
-from .blocks import Section, Table, label
-
-
-def verdict_text(result: Result) -> tuple[str, str]:
-    """A title and a sentence."""
-    errors = [finding for finding in result.findings if finding.severity == "error"]
-    warnings = sum(finding.severity == "warning" for finding in result.findings)
-    if errors and all(finding.code == "limit" for finding in errors):
-        return "Failed", "The measurement is sound, but it is outside the plan's limits."
-    if errors:
-        return "Not valid", "Do not use these numbers until the errors below are put right."
-    if isinstance(result, RunResult) and not result.results:
-        return (
-            "Recorded",
-            "The plan analyses nothing, so the frames were only checked against their checksums.",
-        )
-    if warnings:
-        return (
-            "Valid, with cautions",
-            f"Read the {'warning' if warnings == 1 else f'{warnings} warnings'} below before you use these numbers.",
-        )
-    if isinstance(result, RunResult) and result.limits:
-        return "Passed", "The validity checks found nothing wrong, and all limits are met."
-    return "Valid", "The validity checks found nothing wrong."
+from ...analysis.runs.summary import RunResult
+from ..answer import verdict_text as verdict_text
+from ..blocks import Section, Table, label
 
 
 def comparison_table(result: RunResult) -> Table:
@@ -45,6 +22,10 @@ def comparison_table(result: RunResult) -> Table:
         "Differences in slope. Methods agree if they are within 3%, or within what their intervals allow."
     )
     return Table(["Slope", *channels, "Agree"], rows, caption)
+
+
+def terminal_tables(result: RunResult) -> list[Table]:
+    return [comparison_table(result)]
 
 
 def overview_sections(result: RunResult) -> list[Section]:

@@ -1,0 +1,178 @@
+"""The answer that the terminal, the report, a notebook and the web page all lead with."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal
+
+from ..analysis.fitting.model import NoiseModel, Profile
+from ..core.findings import Check, tally
+from ..core.result import Record, Result, Verdict
+
+DB_PER_STOP = 20 * math.log10(2)
+_CAPACITY = {
+    "full-well": "The measured full well of a pixel.",
+    "converter": "The converter's limit, not the full well.",
+    None: "The largest signal that a pixel records.",
+}
+
+
+class KeyFigure(Record):
+    key: str
+    """The field of the noise model that it shows."""
+    label: str
+    text: str
+    """The value with its 95% interval and unit."""
+    meaning: str
+
+
+class Answer(Record):
+    """The verdict and the main figures of a result, in words."""
+
+    verdict: Verdict
+    outcome: Literal["pass", "fail", "retest"] | None = None
+    """Only a run has one."""
+    title: str
+    sentence: str
+    figures: list[KeyFigure] = []
+    """Gain, read noise, capacity, dynamic range and black level, as far as they were measured."""
+    about: str = ""
+    """The channel and setting that the figures are of, and what the missing ones would need."""
+
+
+def answer(result: Result) -> Answer:
+    title, sentence = verdict_text(result)
+    found = Answer(
+        verdict=result.verdict, outcome=getattr(result, "outcome", None), title=title, sentence=sentence
+    )
+    if profile := profile_of(result):
+        channel = shown_channel(profile)
+        found.figures = list(_figures(profile.channels[channel]))
+        setting = _setting(profile, channel) if found.figures else ""
+        found.about = f"{setting} {_missing(profile.channels[channel])}".strip()
+    return found
+
+
+def parts_of(result: Result) -> dict[str, Result]:
+    """A run's results by step; nothing for any other result."""
+    return getattr(result, "results", {}) if result.method == "run" else {}
+
+
+def main_part(result: Result) -> Result:
+    """The result itself, or the first step of a run that has no noise model of its own."""
+    return result if getattr(result, "channels", None) else next(iter(parts_of(result).values()), result)
+
+
+def profile_of(result: Result) -> Profile | None:
+    """The one noise model that a result measured, if it is of that kind."""
+    part = main_part(result)
+    profile = part if isinstance(part, Profile) else getattr(part, "profile", None)
+    profile = profile() if callable(profile) else profile
+    return profile if isinstance(profile, Profile) and profile.channels else None
+
+
+def shown_channel(profile: Profile) -> str:
+    """Green or the only channel, unless another has more of the main figures."""
+    return max(
+        profile.channels,
+        key=lambda name: (
+            len(list(_figures(profile.channels[name]))),
+            profile.channels[name].slope is not None,
+            name in ("G", "Gr"),
+        ),
+    )
+
+
+def _figures(model: NoiseModel) -> Iterator[KeyFigure]:
+    meanings = {
+        "conversion_factor": ("Gain", "Electrons per digital number (DN)."),
+        "read_noise_e" if model.read_noise_e else "read_noise": (
+            "Read noise",
+            "A pixel's noise without light, rms.",
+        ),
+        "capacity_e": ("Capacity", _CAPACITY[model.capacity_limit]),
+        "dynamic_range": ("Dynamic range", "Capacity over read noise."),
+        "black_level": ("Black level", "What a pixel reads without light."),
+    }
+    for key, (name, meaning) in meanings.items():
+        if quantity := getattr(model, key):
+            stops = f", {quantity.value / DB_PER_STOP:.1f} stops" if key == "dynamic_range" else ""
+            yield KeyFigure(key=key, label=name, text=f"{quantity}{stops}", meaning=meaning)
+
+
+def _setting(profile: Profile, channel: str) -> str:
+    parts = [] if channel == "mono" else [f"channel {channel}"]
+    if origin := profile.origin:
+        parts += [f"detector {origin.detector}"] if origin.detector else []
+        parts += [f"ISO {origin.iso:g}"] if origin.iso is not None else []
+        parts += (
+            [f"gain setting {origin.gain:g}"] if origin.gain is not None and profile.gain_db is None else []
+        )
+    parts += [f"camera gain {profile.gain_db:.3g} dB"] if profile.gain_db is not None else []
+    return f"These are for {', '.join(parts)}." if parts else ""
+
+
+def _missing(model: NoiseModel) -> str:
+    has_dark = model.black_level or model.read_noise
+    if model.slope and not has_dark:
+        return "Dark frames would add the read noise, the black level and the dynamic range."
+    if has_dark and not (model.slope or model.points.level):
+        return "Lit frames would add the gain, and so the figures in electrons."
+    return ""
+
+
+def checks_of(result: Result) -> list[Check]:
+    """A run's checks are those of all its steps."""
+    return tally([*result.checks, *(check for part in parts_of(result).values() for check in part.checks)])
+
+
+def _count(checks: list[Check]) -> str:
+    """How the checks came out. It says no more than those that ran can."""
+    states = Counter(check.state for check in checks)
+    if not checks:
+        return "No fault is reported, but this result lists no checks."
+    if states["passed"] == len(checks):
+        return f"All {len(checks)} checks passed." if len(checks) > 1 else "Its one check passed."
+    outcomes = {"passed": "passed", "found": "gave a note", "skipped": "could not run"}
+    told = [f"{states[state]} {words}" for state, words in outcomes.items() if states[state]]
+    return f"Of {len(checks)} {'check' if len(checks) == 1 else 'checks'}, {', '.join(told)}."
+
+
+def verdict_text(result: Result) -> tuple[str, str]:
+    """A title and a sentence."""
+    if result.verdict == "invalid":
+        if getattr(result, "outcome", None) == "fail":
+            return "Failed", "The measurement is sound, but it is outside the plan's limits."
+        return "Not valid", "Do not use these numbers until the errors below are put right."
+    if result.method == "run" and not parts_of(result):
+        return (
+            "Recorded",
+            "The plan analyses nothing, so the frames were only checked against their checksums.",
+        )
+    if warnings := sum(finding.severity == "warning" for finding in result.findings):
+        which = "warning" if warnings == 1 else f"{warnings} warnings"
+        return "Valid, with cautions", f"Read the {which} below before you use these numbers."
+    if getattr(result, "limits", None):
+        return "Passed", f"All limits are met. {_count(checks_of(result))}"
+    return "Valid", _count(checks_of(result))
+
+
+def identity(result: Result) -> list[str]:
+    """The camera and its serial number, and a run's labels and id, as far as the result states them."""
+    names = []
+    if origin := getattr(result, "origin", None):
+        maker, model = origin.maker or "", origin.model or ""
+        names.append(
+            model if model.lower().startswith(maker.lower().partition(" ")[0]) else f"{maker} {model}".strip()
+        )
+        names.append(origin.serial and f"serial {origin.serial}")
+    if result.method == "run":
+        names += [f"{key}: {value}" for key, value in getattr(result, "labels", {}).items()]
+        names.append((run_id := getattr(result, "id", None)) and f"run {run_id}")
+    return [name for name in names if name]
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
