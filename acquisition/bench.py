@@ -14,8 +14,6 @@ from ..config import bundled
 from ..core.errors import NoisebenchError
 from ..drivers import Camera, CameraSettings, Clock, DeviceError, Frame, Surroundings
 from ..drivers.registry import camera_driver, supply_driver
-from ..drivers.simulator import SimulatedCamera
-from ..drivers.simulator.optics import lux_per_a, photons_per_s_a
 from ..storage.manifest import LightRecord
 from ..storage.run_folder import RunFolder
 from . import bench_lock
@@ -98,8 +96,7 @@ class Bench:
             with suppress(DeviceError):
                 self.close()
             raise
-        if isinstance(self.camera, SimulatedCamera):
-            self._calibrate_simulated_lights(self.camera)
+        self._calibrate_lights(self.camera.light_calibration())
         return self
 
     def close(self) -> None:
@@ -118,8 +115,7 @@ class Bench:
                 thread.finish()
             self._locks.close()
 
-    def _calibrate_simulated_lights(self, camera: SimulatedCamera) -> None:
-        known = {"lux_per_a": lux_per_a(camera.model), "photons_per_s_a": photons_per_s_a(camera.model)}
+    def _calibrate_lights(self, known: dict[str, float]) -> None:
         lights = {
             name: light.model_copy(update={key: getattr(light, key) or value for key, value in known.items()})
             for name, light in self.config.lights.items()
@@ -134,15 +130,13 @@ class Bench:
 
     def facts(self, *, has_operator: bool = False) -> BenchFacts:
         declared, run = self.camera.capabilities, self.camera.recorded_run
-        anything = declared.shows_any_target or isinstance(self.camera, SimulatedCamera)
-        targets = get_args(Target) if anything else (self.config.target,)
+        targets = get_args(Target) if declared.shows_any_target else (self.config.target,)
         replayed = None if run is None else RunFolder(run).manifest
         return BenchFacts(self.config, declared, targets, has_operator, self.settings, replayed)
 
     def show(self, target: Target) -> None:
         """Put up a target, which only a simulator can do by itself."""
-        if isinstance(self.camera, SimulatedCamera):
-            self.camera.scene = self.camera.options.scene if target == "any" else target
+        self.camera.show(target)
 
     def call(self, function: Callable[[], T], timeout_s: float = CALL_TIMEOUT_S) -> T:
         """Call a method of the camera under a deadline."""

@@ -93,6 +93,20 @@ class RunFolder:
         """The id that the run was given, or else its folder's name."""
         return self.manifest.id or self.path.resolve().name
 
+    @property
+    def settings(self) -> dict[str, bool | int | float | str]:
+        """All that is known of how the camera was set: its make, its frame format and its own settings."""
+        identity = self.manifest.devices.get("camera", {})
+        known: dict[str, bool | int | float | str] = {
+            f"camera {key}": value for key, value in identity.items() if key != "serial"
+        }
+        for burst in self.manifest.bursts[:1]:
+            known["frame size"] = f"{burst.shape[1]}x{burst.shape[0]}"
+            known["frame format"] = (
+                f"{burst.bits or '?'}-bit {burst.cfa or ('RGB' if burst.shape[2:] else 'mono')}"
+            )
+        return known | self.manifest.camera_settings
+
     def require_frames(self) -> None:
         if self.manifest.frames_freed:
             kept = "Its results and report are kept" if self.results_path.exists() else "It has no results"

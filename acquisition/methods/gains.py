@@ -1,53 +1,63 @@
 """The model across gains as a plan step and as an analysis of earlier results."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...analysis import InputError, Profile
 from ...analysis.curve import noise_curve
 from ...analysis.gains import GainsResult, gain_model
-from ...analysis.runs.profiles import main_profile, profiles_in
+from ...analysis.runs.profiles import gain_text, main_profile, profiles_in
+from ...core.spelling import option
 from ...storage.manifest import OperatingPoint
 from ...storage.results import read_result
 from ..method import Method
 from ..request import FileRequest, PathField
-from ..step import BenchFacts, Capture, FrameCount, Recording, Step, Sweep
+from ..step import BenchFacts, Capture, FrameCount, Positive, Recording, Step, Sweep
 
 
 class GainsStep(Step):
     analysed_per = "step"
 
     method: Literal["gains"] = "gains"
-    gain_db: Annotated[Sweep[float], Field(min_length=2)] = [0.0, 4.0, 8.0, 12.0]
+    gain_db: Annotated[Sweep[float], Field(min_length=2)] | None = None
+    """By default 0, 4, 8 and 12 dB, unless `gain` or `iso` is given."""
+    gain: Annotated[Sweep[float], Field(min_length=2)] | None = None
+    iso: Annotated[Sweep[Positive], Field(min_length=2)] | None = None
     frames: FrameCount = 10
     dark_frames: FrameCount = 6
 
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_gains(cls, data: Any) -> Any:
+        if isinstance(data, dict) and all(data.get(key) is None for key in ("gain_db", "gain", "iso")):
+            return data | {"gain_db": [0.0, 4.0, 8.0, 12.0]}
+        return data
+
     def obstacle(self, bench: BenchFacts) -> str | None:
-        if (span := bench.camera.gain_range_db) is None or span[0] == span[1]:
-            return "it needs a camera whose gain can be set in decibels"
+        span = bench.camera.gain_range_db if self.gain_db else bench.camera.gain_range_raw
+        if span is None or span[0] == span[1]:
+            return "it needs a camera whose gain can be set"
         return super().obstacle(bench)
 
     def captures(self, point: OperatingPoint, bench: BenchFacts) -> list[Capture]:
         return [Capture.dark(point, self.dark_frames), Capture.lit(point, self.frames)]
 
     def analyse(self, recording: Recording) -> GainsResult:
-        profiles, gains_db = [], []
-        for gain_db in dict.fromkeys(take.record.gain_db for take in recording.all("lit")):
-            takes = Recording(
-                [take for take in recording.takes if take.record.gain_db == gain_db], recording.bench
-            )
-            profiles.append(noise_curve(*(take.burst for take in takes.all("lit")), dark=takes.one("dark")))
-            gains_db.append(gain_db)
-        return gain_model(profiles, gains_db)
+        profiles = []
+        for part in recording.by_gain():
+            if lit := part.all("lit"):
+                profiles.append(noise_curve(*(take.burst for take in lit), dark=part.one("dark")))
+                profiles[-1].gain_db = lit[0].record.gain_db
+        return gain_model(profiles)
 
 
 def _curves_in(source: str) -> list[Profile]:
     """A result's main model, or one for each gain if it holds several."""
     result = read_result(source)
-    by_gain: dict[float | None, Profile] = {}
+    by_gain: dict[str | None, Profile] = {}
     for profile in profiles_in(result).values():
-        by_gain.setdefault(profile.gain_db, profile)
+        by_gain.setdefault(gain_text(profile), profile)
     return list(by_gain.values()) if len(by_gain) > 1 else [main_profile(result, source)]
 
 
@@ -64,7 +74,7 @@ class GainsRequest(FileRequest):
             gains_db = None if self.gains_db is None else [float(word) for word in self.gains_db.split(",")]
         except ValueError:
             raise InputError(
-                f"--gains-db takes numbers with commas between them, not '{self.gains_db}'."
+                f"{option('gains_db')} takes numbers with commas between them, not '{self.gains_db}'."
             ) from None
         result = gain_model([profile for source in self.results for profile in _curves_in(source)], gains_db)
         if self.at is not None:

@@ -7,14 +7,18 @@ from typing import Literal
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.result import Finding, Quantity, Record, Result, Verdict, deviation, measured, ranked
+from ...core.findings import merged
+from ...core.result import Finding, Quantity, Record, Result, Verdict, deviation, measured
+from ...core.spelling import option
 from ..fitting.model import NoiseModel, Profile
 from ..fitting.normalised import dark_variance, scaled, white_level_dn
-from .profiles import main_profile, profiles_in
+from .profiles import gain_text, main_profile, profiles_in
+from .summary import Outcome, RunResult
 
 # Where each third's centre lies between black and white.
 THIRDS = {"low": 1 / 6, "middle": 1 / 2, "high": 5 / 6}
 UNIT = "% FS"
+Setting = bool | int | float | str
 
 
 class ComparedChannel(Record):
@@ -37,7 +41,13 @@ class ComparedChannel(Record):
 class Compared(Record):
     method: str
     verdict: Verdict
+    outcome: Outcome | None = None
+    """Of a whole run, with its limits."""
+    id: str | None = None
+    serial: str | None = None
     bits: int | None = None
+    gain: str | None = None
+    """The gain setting in words: decibels, ISO or the camera's own steps."""
     gain_db: float | None = None
     exposure_s: float | None = None
     channels: dict[str, ComparedChannel] = {}
@@ -48,6 +58,8 @@ class CompareResult(Result):
     reference: str
     """The entry that differences are taken from."""
     entries: dict[str, Compared]
+    settings: dict[str, dict[str, Setting | None]] = {}
+    """The camera settings in which the entries differ, by setting and entry. Null where a camera has none."""
 
 
 def _measured_dn(model: NoiseModel, black: float, white: float) -> dict[str, Quantity | None]:
@@ -104,13 +116,20 @@ def _counterpart(channel: str, reference: Compared) -> ComparedChannel | None:
 def _findings(name: str, profile: Profile) -> Iterator[Finding]:
     for finding in profile.findings:
         if finding.severity != "info":
-            yield finding.model_copy(update={"message": f"{name}: {finding.message}"})
+            # Without their places, those of different entries are not merged into one.
+            own = {
+                "message": f"{name}: {finding.message}",
+                "burst": None,
+                "other_bursts": [],
+                "channels": None,
+            }
+            yield finding.model_copy(update=own)
     if any(model.black_level is None for model in profile.channels.values()):
         yield Finding(
             code="no-black-level",
             severity="info",
-            message=f"{name} has no black level, so its thirds are counted from 0 DN. Analyse it with --dark or "
-            "--black-level to compare at equal signal.",
+            message=f"{name} has no black level, so its thirds are counted from 0 DN. Analyse it with {option('dark')} or "
+            f"{option('black_level', 'black_level_dn')} to compare at equal signal.",
         )
     if profile.scale is not None and profile.scale.bits and not profile.scale.stated:
         yield Finding(
@@ -120,8 +139,58 @@ def _findings(name: str, profile: Profile) -> Iterator[Finding]:
         )
 
 
-def compare(results: Mapping[str, Result]) -> CompareResult:
-    """Several results are compared by their main noise models; a single one by all that it holds."""
+def _differing(settings: Mapping[str, Mapping[str, Setting]]) -> dict[str, dict[str, Setting | None]]:
+    """Settings that all entries have come first: they say more than those of another make of camera."""
+    stated = {name: own for name, own in settings.items() if own}
+    keys = sorted({key for own in stated.values() for key in own})
+    rows = {key: {name: own.get(key) for name, own in stated.items()} for key in keys}
+    differing = [key for key in keys if len(set(rows[key].values())) > 1]
+    return {key: rows[key] for key in sorted(differing, key=lambda key: None in rows[key].values())}
+
+
+def _entry(name: str, profile: Profile, source: Result | None) -> Compared:
+    run = source if isinstance(source, RunResult) else None
+    return Compared(
+        method=profile.method,
+        verdict=profile.verdict,
+        outcome=run and run.outcome,
+        id=run and run.id,
+        serial=profile.origin and profile.origin.serial,
+        bits=profile.scale and profile.scale.bits,
+        gain=gain_text(profile),
+        gain_db=profile.gain_db,
+        exposure_s=profile.exposure_s,
+        channels={channel: _channel(profile, channel, name) for channel in profile.channels},
+    )
+
+
+def compare(
+    results: Mapping[str, Result], settings: Mapping[str, Mapping[str, Setting]] | None = None
+) -> CompareResult:
+    """Set noise models side by side, in percent of full scale.
+
+    Parameters
+    ----------
+    results
+        Results by name; the first is the reference. Several are compared by their main noise models, and a
+        single one by all that it holds.
+    settings
+        The camera's settings by the same names, as `RunFolder.settings` gives them.
+
+    Returns
+    -------
+    CompareResult
+        Each entry's noise, its difference from the reference in percent, and the settings that differ.
+
+    Examples
+    --------
+    >>> from noisebench.analysis import noise_curve
+    >>> electrons = np.random.default_rng(0).poisson(np.linspace(100, 3000, 128), (8, 64, 128))
+    >>> curves = {"low": noise_curve(electrons / 2, bits=12), "high": noise_curve(electrons, bits=12)}
+    >>> twice = compare(curves).entries["high"].channels["mono"].differences["slope"]
+    >>> round(twice.value, -1)
+    100.0
+    """
     if not results:
         raise InputError("There is nothing to compare; give one run, or several runs or results.")
     profiles = {name: main_profile(result, name) for name, result in results.items()}
@@ -133,17 +202,8 @@ def compare(results: Mapping[str, Result]) -> CompareResult:
                 f"{next(iter(results))} holds one noise model; give another run or result beside it."
             )
         findings += [f for f in result.findings if f.code == "methods-disagree"]
-    entries = {
-        name: Compared(
-            method=profile.method,
-            verdict=profile.verdict,
-            bits=profile.scale and profile.scale.bits,
-            gain_db=profile.gain_db,
-            exposure_s=profile.exposure_s,
-            channels={channel: _channel(profile, channel, name) for channel in profile.channels},
-        )
-        for name, profile in profiles.items()
-    }
+    sources = results if len(results) > 1 else {}
+    entries = {name: _entry(name, profile, sources.get(name)) for name, profile in profiles.items()}
     reference, *others = entries
     for name in others:
         for key, channel in entries[name].channels.items():
@@ -153,4 +213,6 @@ def compare(results: Mapping[str, Result]) -> CompareResult:
                     for field in ("slope", "read_noise", *THIRDS)
                 }
     findings += [finding for name, profile in profiles.items() for finding in _findings(name, profile)]
-    return CompareResult(reference=reference, entries=entries, findings=ranked(findings))
+    return CompareResult(
+        reference=reference, entries=entries, findings=merged(findings), settings=_differing(settings or {})
+    )

@@ -1,10 +1,11 @@
 """Pass/fail limits on the quantities of a run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self, get_args
 
 from pydantic import BaseModel, model_validator
 
+from ...core.findings import Note, ran
 from ...core.options import Options, suggest
 from ...core.result import Finding, Quantity, Record, Result, quantities_of
 
@@ -47,6 +48,11 @@ class Limit(Options):
     def holds(self, value: float) -> bool:
         return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
 
+    def excess(self, value: float) -> float:
+        """How far a value lies outside, in its own unit."""
+        below = 0.0 if self.min is None else self.min - value
+        return max(below, 0.0 if self.max is None else value - self.max, 0.0)
+
     @property
     def bounds(self) -> str:
         parts = [
@@ -71,17 +77,36 @@ class LimitCheck(Record):
             + (f" of {self.channel}" if self.channel else "")
             + (f" ({self.result})" if self.result else "")
         )
-        if not self.passed:
-            outcome = "was not measured" if value is None else f"is {value}"
-            return [
-                Finding(
-                    code="limit", severity="error", message=f"{subject} {outcome}; it must be {limit.bounds}."
-                )
-            ]
-        if value and not all(limit.holds(end) for end in (value.low, value.high) if end is not None):
+        if value is None:
+            kind, message = "unmeasured", f"{subject} was not measured; it must be {limit.bounds}."
+        elif not self.passed:
+            kind, message = "outside", f"{subject} is {value}; it must be {limit.bounds}."
+        elif not all(limit.holds(end) for end in (value.low, value.high) if end is not None):
+            kind = "marginal"
             message = f"{subject} is {value}: it passes ({limit.bounds}), but its interval does not. Record more frames."
-            return [Finding(code="limit", severity="warning", message=message)]
-        return []
+        else:
+            return []
+        return [
+            Finding(
+                code="limit",
+                severity="warning" if self.passed else "error",
+                message=message,
+                kind=f"{kind}: {limit.quantity} {limit.bounds}",
+                channels=[self.channel] if self.channel else None,
+                size=value and limit.excess(value.value),
+            )
+        ]
+
+
+def limit_notes(checks: Sequence[LimitCheck]) -> list[Note]:
+    """The findings of a plan's limits. Where a limit covers a series of results, each names its own."""
+    notes = ran("limit") if checks else []
+    last = {check.limit: check.result for check in checks}
+    series = {check.limit for check in checks if check.result != last[check.limit]}
+    for check in checks:
+        place = {"burst": f"step '{check.result}'"} if check.limit in series else {}
+        notes += [finding.model_copy(update=place) for finding in check.findings()]
+    return notes
 
 
 def _values(limit: Limit, result: Result) -> dict[str | None, Quantity | None]:

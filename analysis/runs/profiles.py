@@ -1,11 +1,14 @@
-"""Finding the noise models in a result of any method."""
+"""Finding the noise models in a result of any method.
+
+A result offers them by being a `Profile`, by a method `profile()`, or by a field that lists profiles.
+"""
 
 from ...core.errors import InputError
+from ...core.findings import findings_in, merged
 from ...core.result import Result
-from ..emva import EmvaResult
+from ..curve import CurveResult
 from ..fitting.model import Profile
-from ..gains import GainsResult
-from .summary import RunResult
+from .summary import RunResult, notes_of
 
 
 def parts_of(result: Result) -> dict[str, Result]:
@@ -13,17 +16,34 @@ def parts_of(result: Result) -> dict[str, Result]:
     return result.results if isinstance(result, RunResult) else {result.method: result}
 
 
+def gain_text(profile: Profile) -> str | None:
+    """The camera's gain setting, in decibels where they are known."""
+    origin = profile.origin
+    if origin and origin.iso is not None:
+        return f"ISO {origin.iso:g}"
+    if profile.gain_db is not None:
+        return f"{profile.gain_db:g} dB"
+    return f"gain {origin.gain:g}" if origin and origin.gain is not None else None
+
+
+def _models(name: str, result: Result) -> dict[str, Profile]:
+    lists = (value for _, value in result if isinstance(value, list))
+    if listed := [item for items in lists for item in items if isinstance(item, Profile) and item.channels]:
+        return {
+            getattr(profile, "name", None)
+            or f"{name} at {gain_text(profile) or f'setting {number}'}": profile
+            for number, profile in enumerate(listed, 1)
+        }
+    if isinstance(result, Profile):
+        return {name: result} if result.channels else {}
+    implied = getattr(result, "profile", None)
+    return {name: model} if callable(implied) and isinstance(model := implied(), Profile) else {}
+
+
 def profiles_in(result: Result) -> dict[str, Profile]:
     """Every measured noise model by name, with the findings of its own measurement. Curves come first."""
-    found: dict[str, Profile] = {}
-    for name, part in sorted(parts_of(result).items(), key=lambda item: item[1].method != "curve"):
-        if isinstance(part, GainsResult):
-            found |= {f"{name} at {profile.gain_db:g} dB": profile for profile in part.profiles}
-        elif isinstance(part, EmvaResult):
-            found[name] = part.profile()
-        elif isinstance(part, Profile) and part.channels:
-            found[name] = part
-    return found
+    parts = sorted(parts_of(result).items(), key=lambda item: not isinstance(item[1], CurveResult))
+    return {label: profile for name, part in parts for label, profile in _models(name, part).items()}
 
 
 def main_profile(result: Result, name: str = "The result") -> Profile:
@@ -31,24 +51,24 @@ def main_profile(result: Result, name: str = "The result") -> Profile:
 
     A plan's limits do not, and nor do steps that measure no noise model, such as visual noise.
     """
-    if isinstance(result, GainsResult) and result.predicted is not None:
-        return result.predicted
-    own = result if isinstance(result, Profile) and result.channels else None
+    if isinstance(predicted := getattr(result, "predicted", None), Profile):
+        return predicted
+    own = result if isinstance(result, RunResult) and result.channels else None
     if (profile := own or next(iter(profiles_in(result).values()), None)) is None:
         raise InputError(
             f"{name} holds no noise model; give the result of a curve, a superposition, photon transfer or "
             "a model across gains, or a run with one of them."
         )
-    messages: dict[bool, tuple[str, ...]] = {True: (), False: ()}
-    for part in parts_of(result).values():
-        messages[bool(profiles_in(part))] += tuple(finding.message for finding in part.findings)
-    findings = [
-        f
-        for f in result.findings
-        if f.code != "limit"
-        and (f.message.endswith(messages[True]) or not f.message.endswith(messages[False]))
-    ]
-    return profile.model_copy(update={"findings": findings})
+    if not isinstance(result, RunResult):
+        # Settings that were analysed apart are each a whole profile: a fault at one says nothing of another.
+        apart = isinstance(result, Profile)
+        return profile if apart else profile.model_copy(update={"findings": result.findings})
+    bearing = {label: part for label, part in result.results.items() if _models(label, part)}
+    others = [part for label, part in result.results.items() if label not in bearing]
+    mixed = {(finding.code, finding.kind) for part in others for finding in part.findings}
+    findings = [f for f in result.findings if f.code != "limit" and (f.code, f.kind) not in mixed]
+    findings += [f for f in findings_in(notes_of(bearing)) if (f.code, f.kind) in mixed]
+    return profile.model_copy(update={"findings": merged(findings)})
 
 
 def require_valid(profile: Profile, name: str, cure: str) -> None:

@@ -1,16 +1,23 @@
 """A whole run's result: its steps' results, compared with each other and held to the plan's limits."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, SerializeAsAny, computed_field
 
-from ...core.result import Finding, Quantity, Record, Result, measured, parse_result, ranked
+from ...core import findings as notes
+from ...core.findings import Note
+from ...core.quantity import BEYOND_CHANCE
+from ...core.result import Finding, Quantity, Record, Result, measured, parse_result
+from ..curve import CurveResult
 from ..fitting.model import Profile
-from .limits import Limit, LimitCheck, check_limit
+from .limits import Limit, LimitCheck, check_limit, limit_notes
 
+# Methods weigh the levels differently, so a sensor that is linear to 1 or 2% parts them by up to this much.
 AGREEMENT = 0.03
+# Five times that: no usable sensor parts them so far, so one of the two numbers is wrong.
 GROSS_DISAGREEMENT = 0.15
 
 Outcome = Literal["pass", "fail", "retest"]
@@ -21,18 +28,20 @@ def _typed(data: Any) -> Any:
 
 
 class Comparison(Record):
-    """One channel's slope by another method, against that of the curve at the same gain."""
+    """One channel's slope or gain by another method, against that of the curve at the same gain."""
 
     reference: str
     result: str
     channel: str
+    quantity: Literal["slope", "system_gain"] = "slope"
+    """Which of the curve's figures it is set against."""
     difference: Quantity
     agree: bool
     """Within 3%, or within what the two intervals allow."""
 
 
 class RunResult(Profile):
-    """`channels` repeats the noise model of the first curve, or else of the first superposition."""
+    """`channels` repeats the noise model of the first curve, or else of the first step that has one."""
 
     method: Literal["run"] = "run"
     id: str | None = None
@@ -59,48 +68,78 @@ class RunResult(Profile):
         return super().headline() or next((result.headline() for result in self.results.values()), {})
 
 
-def _slopes(result: Result) -> Iterator[tuple[str, Quantity]]:
-    for name, channel in getattr(result, "channels", {}).items():
-        slope = (
-            getattr(channel, "system_gain", None)
-            if result.method == "emva"
-            else getattr(channel, "slope", None)
-        )
-        if isinstance(slope, Quantity) and slope.value > 0:
-            yield name, slope
+def _comparable(result: Result, channel: Record) -> tuple[Literal["slope", "system_gain"], Quantity | None]:
+    """A method's figure, and the curve's name for its like.
+
+    Coupling and lag lower every method's slope alike. A gain with no slope beside it is such a slope,
+    as the K of EMVA 1288 is; one that has a slope beside it has been corrected.
+    """
+    slope, gain = getattr(channel, "slope", None), getattr(channel, "system_gain", None)
+    if isinstance(result, Profile):
+        return "slope", slope
+    return ("slope" if slope is None else "system_gain"), gain
 
 
-def _compare(results: Mapping[str, Result], gains_db: Mapping[str, float | None]) -> Iterator[Comparison]:
+def _compare(results: Mapping[str, Result], gains: Mapping[str, float | None]) -> Iterator[Comparison]:
+    curves = {name: result for name, result in results.items() if isinstance(result, CurveResult)}
     for name, result in results.items():
-        curves = (n for n, r in results.items() if r.method == "curve" and gains_db[n] == gains_db[name])
-        reference = next(curves, None)
-        if reference is None or result.method not in ("superposition", "emva"):
+        reference = next((curve for curve in curves if gains[curve] == gains[name]), None)
+        if reference is None or name in curves:
             continue
-        references = dict(_slopes(results[reference]))
-        for channel, slope in _slopes(result):
-            if base := references.get(channel):
-                ratio = slope.value / base.value
-                error = ratio * math.hypot(*((q.standard_error or 0) / q.value for q in (slope, base)))
-                if difference := measured(100 * (ratio - 1), "%", 100 * error):
-                    agree = abs(ratio - 1) <= max(AGREEMENT, 3.5 * error)
-                    yield Comparison(
-                        reference=reference, result=name, channel=channel, difference=difference, agree=agree
-                    )
+        for channel, figures in getattr(result, "channels", {}).items():
+            key, own = _comparable(result, figures)
+            base = getattr(curves[reference].channels.get(channel), key, None)
+            if own is None or base is None or min(own.value, base.value) <= 0:
+                continue
+            ratio = own.value / base.value
+            error = ratio * math.hypot(*((q.standard_error or 0) / q.value for q in (own, base)))
+            if difference := measured(100 * (ratio - 1), "%", 100 * error):
+                yield Comparison(
+                    reference=reference,
+                    result=name,
+                    channel=channel,
+                    quantity=key,
+                    difference=difference,
+                    agree=abs(ratio - 1) <= max(AGREEMENT, BEYOND_CHANCE * error),
+                )
 
 
-def _disagreement(comparison: Sequence[Comparison]) -> list[Finding]:
-    worst = max((c for c in comparison if not c.agree), key=lambda c: abs(c.difference.value), default=None)
-    if worst is None:
-        return []
-    return [
+def _agreement(comparison: Sequence[Comparison]) -> list[Note]:
+    if not comparison:
+        return notes.skipped("it needs a curve and another method at the same gain", "methods-disagree")
+    return notes.ran("methods-disagree") + [
         Finding(
             code="methods-disagree",
-            severity="error" if abs(worst.difference.value) > 100 * GROSS_DISAGREEMENT else "warning",
-            message=f"The slope of '{worst.result}' differs from that of '{worst.reference}' by {worst.difference} in "
-            f"channel {worst.channel}. Look for a non-linear response, processing in the camera, or a scene "
-            "or light that changed between bursts; `noisebench check` tests the bench.",
+            severity="error" if abs(entry.difference.value) > 100 * GROSS_DISAGREEMENT else "warning",
+            message=f"The {entry.quantity.replace('_', ' ')} of '{entry.result}' differs from that of "
+            f"'{entry.reference}' by {entry.difference}. Look for a non-linear response, processing in the "
+            "camera, or a scene or light that changed between bursts; `noisebench check` tests the bench.",
+            channels=[entry.channel],
+            size=entry.difference.value / 100,
         )
+        for entry in comparison
+        if not entry.agree
     ]
+
+
+def notes_of(results: Mapping[str, Result]) -> list[Note]:
+    """The steps' findings and checks, each with its step's name, ready to be merged."""
+    counts = {name: Counter((f.code, f.kind) for f in result.findings) for name, result in results.items()}
+    steps_with = Counter(kind for kinds in counts.values() for kind in kinds)
+    gathered: list[Note] = []
+    for name, result in results.items():
+        for finding in result.findings:
+            kind, named = (finding.code, finding.kind), finding.model_copy()
+            named.message = f"{name}: {finding.message}"
+            # The merger joins only what has a place, and a whole step is one.
+            if finding.burst is None and steps_with[kind] > 1 and counts[name][kind] == 1:
+                named.burst = f"step '{name}'"
+            gathered.append(named)
+        gathered += [
+            check.model_copy(update={"reason": check.reason and f"{name}: {check.reason}"})
+            for check in result.checks
+        ]
+    return gathered
 
 
 def summarise(
@@ -112,33 +151,20 @@ def summarise(
     skipped: Mapping[str, str] | None = None,
     complete: bool = True,
 ) -> RunResult:
-    """`steps` holds each step's results by name, and `gains_db` the camera's gain for each name."""
+    """`steps` holds each step's results by name, and `gains_db` the camera's gain setting for each name."""
     results = {name: result for named in steps.values() for name, result in named.items()}
     comparison = list(_compare(results, gains_db))
     checks = [check for limit in limits for check in check_limit(limit, steps)]
-    gathered = [*findings, *_disagreement(comparison), *(f for check in checks for f in check.findings())]
-    sources: dict[tuple[str, str, str], list[str]] = {}
-    for name, result in results.items():
-        for finding in result.findings:
-            sources.setdefault((finding.code, finding.severity, finding.message), []).append(name)
-    gathered += [
-        Finding.model_validate(
-            {"code": code, "severity": severity, "message": f"{', '.join(names)}: {message}"}
-        )
-        for (code, severity, message), names in sources.items()
-    ]
-    profiles = [r for method in ("curve", "superposition") for r in results.values() if r.method == method]
-    model = (
-        {key: getattr(profiles[0], key) for key in Profile.model_fields.keys() - Result.model_fields.keys()}
-        if profiles
-        else {}
+    profiles = [result for result in results.values() if isinstance(result, Profile)]
+    main = min(
+        profiles, key=lambda profile: not isinstance(profile, CurveResult), default=Profile(method="run")
     )
-    return RunResult(
-        **model,
-        findings=ranked(gathered),
+    summary = RunResult(
+        **{key: getattr(main, key) for key in Profile.model_fields.keys() - Result.model_fields.keys()},
         complete=complete,
         results=results,
         comparison=comparison,
         limits=checks,
         skipped=dict(skipped or {}),
     )
+    return summary.noted([*findings, *_agreement(comparison), *limit_notes(checks), *notes_of(results)])

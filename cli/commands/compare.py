@@ -9,7 +9,7 @@ from ...analysis import InputError
 from ...analysis.runs.comparison import compare
 from ...report.sections.compare import tables
 from ...storage.results import read_result
-from ...storage.run_folder import RESULTS
+from ...storage.run_folder import RESULTS, RunFolder, is_run_folder
 from ..output import JsonFlag, ReportOption, check_report_path, console, emit, print_table, printable
 
 
@@ -33,8 +33,12 @@ def command(
 ) -> None:
     """Compare cameras or gains, or the methods of one run."""
     check_report_path(report)
-    results = [read_result(source) for source in sources]
-    result = compare(dict(zip(_names(sources), results, strict=True)))
+    results, settings = {}, {}
+    for name, source in zip(_names(sources), sources, strict=True):
+        results[name] = read_result(source)
+        if is_run_folder(folder := source.parent if source.name == RESULTS else source):
+            settings[name] = RunFolder(folder).settings
+    result = compare(results, settings)
     if not as_json:
         for table in tables(result):
             if table.rows:

@@ -31,7 +31,7 @@ def command(
     )
     if as_json:
         return print_json(json.dumps(runs))
-    keys = ("plan", "camera", "state", "verdict")
+    keys = ("plan", "camera", "serial", "state", "verdict", "outcome")
     rows = [
         [
             run["folder"],
@@ -54,6 +54,10 @@ def _describe(path: Path) -> dict[str, Any]:
         "camera": None,
         "state": "damaged",
         "verdict": None,
+        "outcome": None,
+        "id": None,
+        "serial": None,
+        "frames_freed": None,
         "labels": {},
     }
     with suppress(InputError):
@@ -64,7 +68,11 @@ def _describe(path: Path) -> dict[str, Any]:
             "plan": manifest.plan.get("name"),
             "state": stored.state,
             "labels": manifest.labels,
+            "id": stored.id,
+            "serial": manifest.origin.serial,
+            "frames_freed": manifest.frames_freed,
         }
         run["camera"] = manifest.devices.get("camera", {}).get("model")
-        run["verdict"] = read_result(path).verdict
+        result = read_result(path)
+        run |= {"verdict": result.verdict, "outcome": getattr(result, "outcome", None)}
     return run

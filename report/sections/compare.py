@@ -19,9 +19,18 @@ def _channels(result: CompareResult) -> list[str]:
 
 
 def _about(name: str, entry: Compared) -> list[Cell]:
-    gain = None if entry.gain_db is None else f"{entry.gain_db:g} dB"
+    gain = entry.gain or (None if entry.gain_db is None else f"{entry.gain_db:g} dB")
     exposure = None if entry.exposure_s is None else f"{1e3 * entry.exposure_s:.4g} ms"
-    return [name, entry.method, entry.bits, gain, exposure, entry.verdict]
+    return [name, entry.serial, entry.method, entry.bits, gain, exposure, entry.verdict, entry.outcome]
+
+
+def _settings(result: CompareResult) -> Table:
+    names = list(next(iter(result.settings.values()), {}))
+    rows: list[list[Cell]] = [
+        [key, *(None if value is None else str(value) for value in values.values())]
+        for key, values in result.settings.items()
+    ]
+    return Table(["Setting", *names], rows, "The camera settings that differ.")
 
 
 def tables(result: CompareResult) -> list[Table]:
@@ -35,10 +44,11 @@ def tables(result: CompareResult) -> list[Table]:
     head, measured = ["Channel", ""], ("overall", *THIRDS)
     return [
         Table(
-            ["", "Method", "Bits", "Gain", "Exposure", "Verdict"],
+            ["", "Serial", "Method", "Bits", "Gain", "Exposure", "Verdict", "Outcome"],
             [_about(name, entry) for name, entry in result.entries.items()],
             "What is compared.",
         ),
+        _settings(result),
         Table(
             [*head, *map(label, KEYS[:-1]), "Slope (ppm)"],
             [[key, name, *(_bare(getattr(channel, k)) for k in KEYS)] for key, name, channel in rows],
@@ -88,5 +98,5 @@ def _bars(result: CompareResult) -> Plot:
 
 
 def render(result: CompareResult) -> Section:
-    about, *numbers = tables(result)
-    return Section("Comparison", [about, _bars(result), *numbers])
+    about, settings, *numbers = tables(result)
+    return Section("Comparison", [about, _bars(result), *numbers, *([settings] if settings.rows else [])])

@@ -29,5 +29,5 @@ def test_result_files_take_their_gains_from_the_option(tmp_path):
         write_result(tmp_path / f"{gain_db}.json", at_gain(gain_db).model_copy(update={"gain_db": None}))
     result = GainsRequest(results=files, gains_db="0, 12", at=6).analyse()
     assert result.predicted.line("mono") == pytest.approx(at_gain(6).line("mono"))
-    with pytest.raises(InputError, match="--gains-db takes numbers"):
+    with pytest.raises(InputError, match="gains_db= takes numbers"):
         GainsRequest(results=files, gains_db="low,high").analyse()

@@ -70,3 +70,17 @@ def test_an_entry_without_a_line_has_no_differences():
 def test_unusable_input_is_refused(results, message):
     with pytest.raises(InputError, match=message):
         compare(results)
+
+
+def test_runs_show_their_outcomes_and_the_settings_in_which_they_differ():
+    runs = {"a": run_of(curve=profile()), "b": run_of(curve=profile(findings=[ERROR])), "c": profile()}
+    settings = {"a": {"Gamma": 1.0, "Width": 64, "Fan": True}, "b": {"Gamma": 0.45, "Width": 64}}
+    result = compare(runs, settings)
+    assert [entry.outcome for entry in result.entries.values()] == ["pass", "retest", None]
+    assert result.settings == {"Gamma": {"a": 1.0, "b": 0.45}, "Fan": {"a": True, "b": None}}
+
+
+def test_each_entry_keeps_its_own_findings():
+    flicker = Finding(code="flicker", severity="warning", message="It flickers.", burst="lit")
+    result = compare({name: profile(findings=[flicker]) for name in "ab"})
+    assert [finding.message for finding in result.findings] == ["a: It flickers.", "b: It flickers."]
