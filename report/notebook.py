@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDTH = 100
-SHOWN_ROWS, SHOWN_FINDINGS = 7, 3
+SHOWN_ROWS, SHOWN_FINDINGS = 8, 3
 
 
 def _aligned(table: Table) -> list[str]:
@@ -24,7 +24,7 @@ def _aligned(table: Table) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in texts]
     hidden = len(table.rows) - SHOWN_ROWS
-    return lines + [f"  and {hidden} more rows; see .rows()"] * (hidden > 0) if table.rows else []
+    return lines + [f"  and {hidden} more in .rows()"] * (hidden > 0) if table.rows else []
 
 
 def as_text(result: Result) -> str:

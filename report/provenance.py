@@ -30,13 +30,15 @@ def _span(values: list[float | None], scale: float = 1) -> str | None:
 
 def _burst_row(name: str, bursts: list[BurstRecord]) -> list[Cell]:
     lights = dict.fromkeys(light for burst in bursts for light in burst.lights)
-    currents = [f"{n} {_span([b.lights[n].current_a for b in bursts if n in b.lights])}" for n in lights]
+    # A lamp that is switched by hand has no current to show.
+    records = {n: [b.lights[n] for b in bursts if n in b.lights] for n in lights}
+    currents = [f"{n} {_span([r.current_a for r in records[n] if r.metered]) or 'on'}" for n in lights]
     return [
         name + ("" if all(burst.complete for burst in bursts) else " (incomplete)"),
         sum(len(burst.frames) for burst in bursts),
         sum(burst.lost_frames for burst in bursts),
         _span([burst.exposure_s for burst in bursts], 1000),
-        _span([burst.gain_db for burst in bursts]),
+        _span([burst.gain_setting for burst in bursts]),
         ", ".join(currents) or None,
         _span([burst.temperature_c for burst in bursts]),
     ]
@@ -50,7 +52,11 @@ def _burst_table(manifest: Manifest) -> Table:
             rows.append(_burst_row(f"{step} ({len(bursts)} bursts)", bursts))
         else:
             rows += [_burst_row(burst.name, [burst]) for burst in bursts]
-    columns = ["Burst", "Frames", "Lost", "Exposure (ms)", "Gain (dB)", "Currents (A)", "Sensor (\u00b0C)"]
+    has_iso = any(burst.origin and burst.origin.iso is not None for burst in manifest.bursts)
+    gain = (
+        "Gain (dB)" if any(b.gain_db is not None for b in manifest.bursts) else "ISO" if has_iso else "Gain"
+    )
+    columns = ["Burst", "Frames", "Lost", "Exposure (ms)", gain, "Currents (A)", "Sensor (\u00b0C)"]
     return Table(columns, rows, "Settings as read back, and currents as the supply measured them.")
 
 

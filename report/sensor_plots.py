@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.fitting.model import NoiseModel, Profile
 from ..core.quantity import BEYOND_CHANCE
 from .answer import shown_channel
-from .blocks import Block, Plot, Table
+from .blocks import Block, Cell, Plot, Table
 from .noise_plots import bands, fitted_variance
 from .plots import INK, MUTED, SERIES, legend, new_figure
 from .tables import is_detected, sensor_table
@@ -219,17 +219,25 @@ def _snr(model: NoiseModel, channel: str) -> list[Plot]:
     ]
 
 
+def _filled(columns: list[str], rows: list[list[Cell]], caption: str) -> Table:
+    """A table without the columns that are empty."""
+    kept = [place for place in range(len(columns)) if any(row[place] for row in rows)]
+    return Table(
+        [columns[place] for place in kept], [[row[place] for place in kept] for row in rows], caption
+    )
+
+
 def sensor_blocks(profile: Profile) -> list[Block]:
     """All that a noise model says beyond its line."""
     if not profile.channels:
         return []
     channel = shown_channel(profile)
     model = profile.channels[channel]
-    taps = [
+    taps: list[list[Cell]] = [
         [str(n), f"{t.width} \u00d7 {t.height} at {t.x}, {t.y}", t.system_gain, t.black_level, t.read_noise]
         for n, t in enumerate(model.taps, 1)
     ]
-    ranges = [
+    ranges: list[list[Cell]] = [
         [str(n), f"{r.low_dn:.5g} to {r.high_dn:.5g} DN", r.slope, r.intercept, r.read_noise]
         for n, r in enumerate(model.ranges, 1)
     ]
@@ -237,13 +245,13 @@ def sensor_blocks(profile: Profile) -> list[Block]:
         *budget_plots(profile),
         sensor_table(profile),
         *(_snr(model, channel) if ranges else []),
-        Table(
+        _filled(
             ["Range", "Levels", "Slope", "Intercept", "Read noise"],
             ranges,
             f"The ranges of gain{_of_channel(channel)}.",
         ),
         *_gain_map(profile, channel),
-        Table(
+        _filled(
             ["Tap", "Pixels", "System gain", "Black level", "Read noise"],
             taps,
             f"The taps{_of_channel(channel)}.",

@@ -25,7 +25,9 @@ def comparison_table(result: RunResult) -> Table:
 
 
 def terminal_tables(result: RunResult) -> list[Table]:
-    return [comparison_table(result)]
+    """Methods that disagree are a finding, so the terminal can spare that column."""
+    table = comparison_table(result)
+    return [Table(table.columns[:-1], [row[:-1] for row in table.rows])]
 
 
 def overview_sections(result: RunResult) -> list[Section]:

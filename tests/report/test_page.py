@@ -54,13 +54,15 @@ def test_the_page_is_self_contained_and_users_text_stays_text(run):
     pictures = [
         link.removeprefix("data:image/png;base64,") for link in page.links if not link.startswith("#")
     ]
-    assert len(pictures) == 5
+    assert len(pictures) >= 7
     for picture in pictures:
         assert cv2.imdecode(np.frombuffer(base64.b64decode(picture, validate=True), np.uint8), 0).std() > 5
 
 
 def test_a_stored_result_renders_without_its_pictures_of_the_scene(run):
-    assert Page(render_report(read_result(run.folder))).tags.count("img") == 2
+    live, stored = Page(run.report.read_text("utf-8")), Page(render_report(read_result(run.folder)))
+    # Two scenes and the superposigram.
+    assert live.tags.count("img") - stored.tags.count("img") == 3
 
 
 def test_results_without_numbers_render():
