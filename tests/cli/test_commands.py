@@ -38,7 +38,7 @@ def test_help_imports_nothing_heavy():
         "noisebench.cli as c; c.main(['--help'])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert not {"numba", "cv2", "scipy", "matplotlib", "astropy", "fastapi"} & set(done.stderr.split())
+    assert not {"numpy", "rich", "noisebench.analysis", "noisebench.acquisition"} & set(done.stderr.split())
     for command in (
         "run",
         "analyze",
