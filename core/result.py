@@ -108,7 +108,7 @@ class Result(Record):
         --------
         >>> import noisebench
         >>> from noisebench.drivers.simulator import Studio
-        >>> (row,) = noisebench.noise_curve(Studio(preset="mono", width=96, height=64).burst(8)).rows()
+        >>> (row,) = noisebench.noise_curve(Studio(preset="mono").burst(8)).rows()
         >>> row["channel"], row["slope_low"] < row["slope"] < row["slope_high"]
         ('mono', True)
         """
@@ -136,7 +136,7 @@ class Result(Record):
         --------
         >>> import noisebench
         >>> from noisebench.drivers.simulator import Studio
-        >>> result = noisebench.noise_curve(Studio(preset="mono", width=96, height=64).burst(8))
+        >>> result = noisebench.noise_curve(Studio(preset="mono").burst(8))
         >>> result.plot().axes[0].get_ylabel()
         'Noise, \u03c3 (DN)'
         """
@@ -159,7 +159,7 @@ class Result(Record):
         --------
         >>> import noisebench
         >>> from noisebench.drivers.simulator import Studio
-        >>> result = noisebench.noise_curve(Studio(preset="mono", width=96, height=64).burst(8))
+        >>> result = noisebench.noise_curve(Studio(preset="mono").burst(8))
         >>> result.report("camera.html").exists()
         True
         """

@@ -1,0 +1,132 @@
+"""What `import noisebench` offers, for editors. docs/build_reference.py writes this file."""
+
+# ruff: noqa
+# fmt: off
+# pyright: reportMissingImports=false
+
+from collections.abc import Mapping
+from collections.abc import Sequence
+from os import PathLike
+from .acquisition.runner import run_plan as run_plan
+from .analysis.chart.detection import find_chart as find_chart
+from .analysis.curve import CurveResult as CurveResult
+from .analysis.denoising.method import DenoiseResult as DenoiseResult
+from .analysis.denoising.method import Filter
+from .analysis.emva.frames import FrameSet as FrameSet
+from .analysis.emva.result import EmvaResult as EmvaResult
+from .analysis.fitting.model import NoiseModel as NoiseModel
+from .analysis.fitting.model import Profile as Profile
+from .analysis.gains import GainsResult as GainsResult
+from .analysis.patches.layout import Regions
+from .analysis.patches.method import frames_needed as frames_needed
+from .analysis.patches.result import PatchesResult as PatchesResult
+from .analysis.response.results import ResponseResult as ResponseResult
+from .analysis.runs.comparison import CompareResult
+from .analysis.runs.summary import RunResult as RunResult
+from .analysis.superposition import SuperpositionResult as SuperpositionResult
+from .analysis.temperature import Darks as Darks
+from .analysis.temperature import TemperatureResult as TemperatureResult
+from .analysis.visual.calibration import WhiteBalance
+from .analysis.visual.demosaicing import Demosaicer
+from .analysis.visual.pipe import Matrix
+from .analysis.visual.pipe import Pipe as Pipe
+from .analysis.visual.results import VisualResult as VisualResult
+from .analysis.visual.studies import Lighting
+from .analysis.visual.subject import Encoding
+from .analysis.visual.viewing import Viewing
+from .core.burst import Burst as Burst
+from .core.burst import FrameFormat as FrameFormat
+from .core.burst import Frames
+from .core.combination import Combination as Combination
+from .core.errors import InputError as InputError
+from .core.errors import NoisebenchError as NoisebenchError
+from .core.findings import Finding as Finding
+from .core.quantity import Quantity as Quantity
+from .core.result import Result as Result
+from .core.result import parse_result as parse_result
+from .storage.exports.formats import export as export
+from .storage.images.bursts import open_burst as open_burst
+from .storage.results import read_result as read_result
+
+_Path = str | PathLike[str]
+__version__: str
+
+def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, name: str='the burst') -> Burst:
+    r"""Accept a burst, a list of frames, or an array: (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3).
+
+    The masks of masked arrays and of astropy's `CCDData` are honoured.
+    """
+
+def compare(results: Mapping[str, Result | _Path]) -> CompareResult:
+    r"""Several results are compared by their main noise models; a single one by all that it holds.
+    """
+
+def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None) -> DenoiseResult:
+    r"""Filter one frame, plane by plane. The result's `image` has the frame's type, depth and layout.
+
+    Several filters can be given to compare them. `reference` is a clean image, or a burst to average.
+    `sigma_dn` replaces the profile's mean noise in the constant filter.
+    """
+
+def gain_model(profiles: Sequence[Profile | _Path], gains_db: Sequence[float | None] | None=None) -> GainsResult:
+    r"""Fit one noise model for every gain: S linear and O quadratic in the gain.
+
+    Parameters
+    ----------
+    profiles
+        One camera's noise models at two or more gains, each with a black level, in any order.
+    gains_db
+        The gain of each, in dB. By default the gain or ISO that each states.
+
+    Returns
+    -------
+    GainsResult
+        The coefficients of each channel. Its `at(gain_db)` is the noise model at any gain.
+    """
+
+def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, delta_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, paper_form: bool=False) -> CurveResult:
+    r"""Fit variance = slope * level + intercept to frames of a still scene, (N, H, W) or (N, H, W, 3).
+
+    Pixels are grouped by their mean into segments `delta_dn` wide, and their unbiased variances over time
+    are pooled. More bursts at the same gain extend the range; a dark one adds black level and read noise.
+    `paper_form` uses the paper's eq. 8 instead, whose deviations are low by sqrt((N - 1) / N).
+    """
+
+def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, int] | None=None, patches: Regions | None=None, dark: Frames | _Path | Sequence[_Path] | None=None, margin: float=..., confidence: float=0.95, error_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, origin: tuple[int, int]=...) -> PatchesResult:
+    r"""Measure each patch of each channel (section 3), and split the spatial noise into its patterns.
+
+    The patches are the cells of `grid` (rows, columns), or `patches` as (x, y, width, height), or else
+    those of a ColorChecker in view. `error_dn` is by default one converter step. If the frames are a crop,
+    `origin` is its corner, and positions in and out are those of the whole frame.
+    """
+
+def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: str | None=None, bits: int | None=None, gain_db: float | None=None) -> EmvaResult:
+    r"""The figures of EMVA 1288's linear model, from an evenly lit sensor.
+
+    Pairs from darkness to past saturation give the gain K, as the slope of variance against signal up
+    to 70% of saturation, and all temporal figures. A lit and a dark stack give DSNU and PRNU.
+    """
+
+def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ResponseResult:
+    r"""Recover each channel's rising curve from stored level to light, and the noise in linear light.
+
+    Each argument is a frame or a burst. `more` pools further exposures at the same gain.
+    """
+
+def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> SuperpositionResult:
+    r"""Measure noise as the scatter of pixels about the plane a + b - both = dark.
+
+    Each argument is a frame or a burst. `more` pools further exposures at the same gain.
+    """
+
+def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Sequence[_Path]]], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> TemperatureResult:
+    r"""Dark bursts at one exposure and gain, each at a settled temperature.
+    """
+
+def visual_noise(image: Frames | _Path | Sequence[_Path], *, viewing: Viewing | str='print', patch: tuple[int, int, int, int] | None=None, encoding: Encoding='auto', demosaic: Demosaicer='malvar', white_balance: WhiteBalance='auto', matrix: Matrix | None=None, profile: Profile | _Path | None=None, lighting: Lighting | None=None, picture_size: tuple[int, int] | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> VisualResult:
+    r"""The six SNR metrics of an image's grey patch. More frames of the same scene narrow the intervals.
+
+    The patch is the given X, Y, W, H, else a ColorChecker's mid grey, else the centre. A `profile` gives the
+    metrics at other light levels, and `lighting` puts those in lux. `picture_size` is the width and height of
+    the whole picture, if `image` is a crop of it.
+    """
