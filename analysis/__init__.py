@@ -1,59 +1,40 @@
-"""Frames in, results out. Nothing here touches a device or a file."""
+"""Frames in, results out. Nothing here touches a device or a file.
 
-from ..core.burst import Burst, FrameFormat, as_burst
-from ..core.combination import Combination
-from ..core.errors import InputError, NoisebenchError
-from ..core.result import Finding, Quantity, Result, parse_result
-from .chart import find_chart
-from .curve import CurveResult, noise_curve
-from .denoising import DenoiseResult, denoise
-from .emva import EmvaResult, FrameSet, photon_transfer
-from .fitting.model import NoiseModel, Profile
-from .gains import GainsResult, gain_model
-from .patches import PatchesResult, frames_needed, patch_noise
-from .response import ResponseResult, recover_response
-from .runs.comparison import compare
-from .runs.summary import RunResult
-from .superposition import SuperpositionResult, superposition
-from .temperature import Darks, TemperatureResult, temperature_series
-from .visual import Pipe, VisualResult, visual_noise
+__init__.pyi lists the public names. Each is loaded when first used, so a command pays only for its method.
+"""
 
-__all__ = [
-    "Burst",
-    "Combination",
-    "CurveResult",
-    "Darks",
-    "DenoiseResult",
-    "EmvaResult",
-    "Finding",
-    "FrameFormat",
-    "FrameSet",
-    "GainsResult",
-    "InputError",
-    "NoiseModel",
-    "NoisebenchError",
-    "PatchesResult",
-    "Pipe",
-    "Profile",
-    "Quantity",
-    "ResponseResult",
-    "Result",
-    "RunResult",
-    "SuperpositionResult",
-    "TemperatureResult",
-    "VisualResult",
-    "as_burst",
-    "compare",
-    "denoise",
-    "find_chart",
-    "frames_needed",
-    "gain_model",
-    "noise_curve",
-    "parse_result",
-    "patch_noise",
-    "photon_transfer",
-    "recover_response",
-    "superposition",
-    "temperature_series",
-    "visual_noise",
-]
+import ast
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_HOMES = {
+    alias.name: "." * statement.level + (statement.module or "")
+    for statement in ast.parse(Path(__file__).with_suffix(".pyi").read_text("utf-8")).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+}
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name in _HOMES:
+            return getattr(importlib.import_module(_HOMES[name], __name__), name)
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Importing the module `superposition` must not hide the function of that name."""
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *_HOMES})
+
+
+sys.modules[__name__].__class__ = _Package

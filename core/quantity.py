@@ -1,6 +1,8 @@
 """A measured value with its interval, and what "beyond chance" means."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
@@ -20,6 +22,15 @@ class Record(BaseModel):
     """Part of a result. It cannot hold NaN, so its JSON is always strict."""
 
     model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A record that an earlier release pickled lacks the fields that were added since."""
+        fields = type(self).model_fields.items()
+        defaults = {n: f.get_default(call_default_factory=True) for n, f in fields if not f.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((name, value) for name, value in super().__repr_args__() if value not in (None, []))
 
 
 class Quantity(Record):

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from ...core.burst import Origin
 from ...core.errors import InputError
 from ...core.result import Quantity, Record, Result
@@ -14,6 +16,8 @@ class Points(Record):
     level: list[float] = []
     sigma: list[float] = []
     pixels: list[int] = []
+    dof: list[int] = []
+    """The degrees of freedom of each variance."""
 
 
 class GainMap(Record):
@@ -92,11 +96,11 @@ class NoiseModel(Record):
     """The percentage of a frame that stays in the next."""
     gain_spread: Quantity | None = None
     """How the gain varies over the field, in percent rms."""
-    gain_map: GainMap | None = None
+    gain_map: GainMap | None = Field(default=None, repr=False)
     taps: list[Tap] = []
     ranges: list[GainRange] = []
     """The ranges of a dual-gain sensor. The slope is then that of the lowest."""
-    points: Points = Points()
+    points: Points = Field(default=Points(), repr=False)
 
 
 class Profile(Result):

@@ -114,7 +114,8 @@ class Segments:
         level, sigma = (
             [float(f"{value:.7g}") for value in column] for column in (shown.level, np.sqrt(shown.variance))
         )
-        return Points(level=level, sigma=sigma, pixels=shown.pixels.astype(int).tolist())
+        pixels, dof = (np.rint(column).astype(int).tolist() for column in (shown.pixels, shown.dof))
+        return Points(level=level, sigma=sigma, pixels=pixels, dof=dof)
 
 
 def segment_sums(level: np.ndarray, variance: np.ndarray, usable: np.ndarray, binning: Binning) -> np.ndarray:

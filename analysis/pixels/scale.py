@@ -7,6 +7,7 @@ import numpy as np
 from ...core.burst import FrameFormat
 from ...core.errors import InputError
 from ...core.result import Finding, Record
+from ...core.spelling import option
 
 COMMON_DEPTHS = (8, 10, 12, 14, 16, 20, 24, 32, 64)
 
@@ -32,15 +33,17 @@ class Scale(Record):
             )
         elif not self.stated and self.bits is not None:
             notes.append(
-                f"The bit depth is not stated and was taken as {self.bits} from the values. Figures "
-                "relative to full scale, such as q and p, depend on it; give --bits if it is wrong."
+                f"The bit depth is not stated and was taken as {self.bits} from the values. Capacity, "
+                f"dynamic range, q and p depend on it; give {option('bits')} if it is wrong."
             )
         return [Finding(code="bit-depth", severity="info", message=note) for note in notes]
 
 
 def find_scale(known: FrameFormat, samples: Sequence[np.ndarray], highest_dn: float = 0.0) -> Scale:
     """Complete what the source states from sample values and the highest level seen elsewhere."""
-    highest = max(highest_dn, *(float(np.max(s, where=np.isfinite(s), initial=0)) for s in samples))
+    samples = [s[np.isfinite(s)] if s.dtype.kind == "f" else s for s in samples]
+    narrow = all(s.dtype.itemsize == 1 for s in samples)
+    highest = max(highest_dn, *(float(s.max(initial=0)) for s in samples))
     whole = all(s.dtype.kind in "ui" or np.array_equal(s, np.rint(s)) for s in samples)
     if not whole and known.bits is None and highest <= 2:
         return Scale(bits=None, step_dn=0, full_scale_dn=1, white_level_dn=1, stated=False)
@@ -60,12 +63,11 @@ def find_scale(known: FrameFormat, samples: Sequence[np.ndarray], highest_dn: fl
             bits -= shift
         else:
             raise InputError(
-                f"The frames reach {highest:g} DN, which {bits} bits cannot hold; correct --bits."
+                f"The frames reach {highest:g} DN, which {bits} bits cannot hold; correct {option('bits')}."
             )
     elif shift:
         bits = 16 - shift
     else:
-        narrow = all(s.dtype.itemsize == 1 for s in samples)
         bits = 8 if narrow else next((b for b in COMMON_DEPTHS if highest < 2**b), 64)
     step = float(1 << shift)
     return Scale(
@@ -73,7 +75,7 @@ def find_scale(known: FrameFormat, samples: Sequence[np.ndarray], highest_dn: fl
         step_dn=step if whole else 0.0,
         full_scale_dn=2.0**bits * step,
         white_level_dn=known.white_level_dn or (2.0**bits - 1) * step,
-        stated=known.bits is not None,
+        stated=narrow or known.bits is not None or known.white_level_dn is not None,
     )
 
 
@@ -85,7 +87,7 @@ def _spare_low_bits(samples: Sequence[np.ndarray]) -> int:
     if any(s.dtype.itemsize == 1 for s in samples):
         return 0
     values = np.concatenate([s.ravel()[:: max(1, s.size // 50_000) | 1] for s in samples])
-    if values.min() < 0 or values.max() > 0xFFFF:
+    if values.size == 0 or values.min() < 0 or values.max() > 0xFFFF:
         return 0
     levels = np.flatnonzero(np.bincount(values[values < 0xFFFF].astype(np.intp)))
     if len(levels) < 4:

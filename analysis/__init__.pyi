@@ -1,0 +1,61 @@
+"""The public names, and the module of each. __init__.py reads this list to load them when first used."""
+
+from ..core.burst import Burst, FrameFormat, as_burst
+from ..core.combination import Combination
+from ..core.errors import InputError, NoisebenchError
+from ..core.result import Finding, Quantity, Result, parse_result
+from .auto import AutoResult
+from .chart import find_chart
+from .curve import CurveResult, noise_curve
+from .denoising import DenoiseResult, denoise
+from .emva import EmvaResult, FrameSet, photon_transfer
+from .fitting.model import NoiseModel, Profile
+from .gains import GainsResult, gain_model
+from .patches import PatchesResult, frames_needed, patch_noise
+from .response import ResponseResult, recover_response
+from .runs.comparison import compare
+from .runs.summary import RunResult
+from .superposition import SuperpositionResult, superposition
+from .temperature import Darks, TemperatureResult, temperature_series
+from .visual import Pipe, VisualResult, visual_noise
+
+__all__ = [
+    "AutoResult",
+    "Burst",
+    "Combination",
+    "CurveResult",
+    "Darks",
+    "DenoiseResult",
+    "EmvaResult",
+    "Finding",
+    "FrameFormat",
+    "FrameSet",
+    "GainsResult",
+    "InputError",
+    "NoiseModel",
+    "NoisebenchError",
+    "PatchesResult",
+    "Pipe",
+    "Profile",
+    "Quantity",
+    "ResponseResult",
+    "Result",
+    "RunResult",
+    "SuperpositionResult",
+    "TemperatureResult",
+    "VisualResult",
+    "as_burst",
+    "compare",
+    "denoise",
+    "find_chart",
+    "frames_needed",
+    "gain_model",
+    "noise_curve",
+    "parse_result",
+    "patch_noise",
+    "photon_transfer",
+    "recover_response",
+    "superposition",
+    "temperature_series",
+    "visual_noise",
+]
