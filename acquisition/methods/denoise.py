@@ -1,7 +1,5 @@
 """Denoising as a command for one image, and as a plan step that compares the filters."""
 
-import glob
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -10,11 +8,13 @@ from ...analysis import Burst, InputError
 from ...analysis.curve import noise_curve
 from ...analysis.denoising import FILTERS, DenoiseResult, Filter, denoise
 from ...core.channels import checked_cfa, shifted_cfa
-from ...core.result import ranked
+from ...core.spelling import option
 from ...storage.manifest import OperatingPoint
+from ...storage.maps import read_maps
 from ...storage.results import read_profile
 from ..method import Method
-from ..request import BurstOption, FileArgument, FrameRequest, PathField, whole_numbers
+from ..output_file import check_output
+from ..request import BurstOption, FileArgument, FileOption, FrameRequest, PathField, whole_numbers
 from ..step import MAX_FRAMES, BenchFacts, Capture, Recording, Step
 
 
@@ -37,8 +37,7 @@ class DenoiseStep(Step):
         curve = noise_curve(others, dark=recording.optional("dark"))
         result = denoise(lit.select([middle]), curve, self.filters, reference=others)
         # What disturbed the burst also disturbed the reference.
-        result.findings = ranked([*result.findings, *(f for f in curve.findings if f.severity == "warning")])
-        return result
+        return result.noted(f for f in curve.findings if f.severity == "warning")
 
 
 class DenoiseRequest(FrameRequest):
@@ -56,17 +55,22 @@ class DenoiseRequest(FrameRequest):
     """Which frame of a stack to denoise, counted from 1."""
     sigma: float | None = Field(default=None, gt=0)
     """The noise in DN for the constant filter. By default the profile's mean over the image."""
+    maps: FileOption = None
+    """A file from `analyze maps`, to even out each pixel's own offset, gain and noise, and to mend defects."""
 
     def analyse(self) -> DenoiseResult:
         from ...storage.images import write_image
 
-        self._spare_inputs()
+        check_output(self.out, [self.image, self.profile, self.reference, self.maps], "denoised.tif")
         profile, image = read_profile(self.profile), self._chosen(self.open(self.image))
+        x, y, *_ = whole_numbers(self.roi, option("roi"), "X,Y,W,H") if self.roi else (0, 0)
+        maps = None if self.maps is None else read_maps(self.maps)
+        if maps is not None and self.roi and maps.offset.shape != image.shape:
+            maps = maps.crop((x, y, image.shape[1], image.shape[0]))
         if image.format.cfa is None and profile.cfa and len(image.shape) == 2:
-            x, y, *_ = whole_numbers(self.roi, "--roi", "X,Y,W,H") if self.roi else (0, 0)
             image = image.described(shifted_cfa(checked_cfa(profile.cfa), x, y))
         reference = self.open_optional(self.reference)
-        result = denoise(image, profile, self.filter, reference=reference, sigma_dn=self.sigma)
+        result = denoise(image, profile, self.filter, reference=reference, sigma_dn=self.sigma, maps=maps)
         write_image(self.out, result.image, image.format)
         result.output = self.out
         return result
@@ -77,23 +81,6 @@ class DenoiseRequest(FrameRequest):
         if self.frame > len(stack):
             raise InputError(f"{stack.name} has {len(stack)} frames, so there is no frame {self.frame}.")
         return stack.select([self.frame - 1])
-
-    def _spare_inputs(self) -> None:
-        out = Path(self.out)
-        if out.is_dir():
-            raise InputError(
-                f"--out names the folder {out}; give a file name, such as {out / 'denoised.tif'}."
-            )
-        for source in (self.image, self.profile, self.reference):
-            if source is not None and out.exists() and _covers(Path(source), out):
-                raise InputError(f"--out would overwrite {out}, which is an input; choose another name.")
-
-
-def _covers(source: Path, file: Path) -> bool:
-    """Whether a file, folder or glob takes in an existing file."""
-    if source.exists():
-        return source.samefile(file) or source.samefile(file.resolve().parent)
-    return any(file.samefile(match) for match in glob.glob(str(source), recursive=True))  # noqa: PTH207
 
 
 METHOD = Method(

@@ -10,7 +10,12 @@ from .white_noise import without_white_noise
 
 Transform = Callable[[np.ndarray], np.ndarray]
 
+# Noise alone seldom puts this many pixels on the very highest value.
 MIN_CLIPPED_PIXELS = 10
+# The variance must change by this share over the image's range for the closed form to be well conditioned.
+LEAST_VARIANCE_CHANGE = 0.01
+# Noise reaches no further than this many deviations, for any purpose here.
+REACH_SIGMAS = 6
 
 
 def adaptive_filter(plane: np.ndarray, out: np.ndarray, table: NoiseTable, step_dn: float = 0.0) -> None:
@@ -46,7 +51,7 @@ def _anscombe(slope: float, intercept: float) -> tuple[Transform, Transform]:
 
 def _integrated(table: NoiseTable, low_dn: float, high_dn: float) -> tuple[Transform, Transform]:
     """The integral of 1 / sigma, which stabilises any curve, and the inverse of its expected value."""
-    reach = 6 * np.sqrt(table.variance(np.linspace(low_dn, high_dn, 64)).max())
+    reach = REACH_SIGMAS * np.sqrt(table.variance(np.linspace(low_dn, high_dn, 64)).max())
     levels, spacing = np.linspace(low_dn - reach, high_dn + reach, 8192, retstep=True)
     sigma = np.sqrt(table.variance(levels))
     stable = np.cumsum(spacing / sigma)
@@ -74,7 +79,7 @@ def stabilised_filter(plane: np.ndarray, out: np.ndarray, table: NoiseTable, ste
     low_dn, high_dn = float(plane.min()), float(plane.max())
     slope, intercept = table.line or (0.0, 0.0)
     # The closed form divides by the slope, so it needs one that matters over the image's range.
-    if slope > 0 and slope * (high_dn - low_dn) > 0.01 * abs(slope * high_dn + intercept):
+    if slope > 0 and slope * (high_dn - low_dn) > LEAST_VARIANCE_CHANGE * abs(slope * high_dn + intercept):
         forward, inverse = _anscombe(slope, intercept)
     else:
         forward, inverse = _integrated(table, low_dn, high_dn)

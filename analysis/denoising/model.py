@@ -7,16 +7,24 @@ import numpy as np
 from ...core.burst import Burst
 from ...core.channels import BAYER_CHANNELS, split_channels
 from ...core.errors import InputError
-from ...core.result import Finding
+from ...core.findings import Finding, Note, ran, skipped
+from ...core.spelling import option
 from ..fitting.model import Points, Profile
 from ..pixels.scale import Scale, find_scale
 
 TABLE_SIZE = 2048
+# Points are pooled into at most this many groups. Fewer groups or pixels than these show no curve's shape.
 GROUPS, MIN_GROUPS, MIN_GROUP_PIXELS = 48, 5, 50
-# The typical relative error in variance above which the measured points replace the line.
-MISFIT = 0.1
-BLOCK, MIN_BLOCKS = 6, 30
+# The measured points replace the line if its variance is this far off in over 30% of the groups.
+MISFIT, MISFIT_QUANTILE = 0.1, 0.7
+# Blocks of this side are small enough to fall between a photograph's edges.
+BLOCK, MIN_BLOCKS, SAMPLED_BLOCKS = 6, 30, 2000
+FLATTEST_SHARE = 0.03
+# Seen over predicted noise. With the right profile the median block has about 0.9, and the flattest about 0.5.
 TOO_CLEAN, TOO_NOISY = 0.4, 1.4
+# Floats that were corrected or resampled overshoot their range by up to this factor, and 0 to 1 by up to 2.
+OVERSHOOT, UNIT_OVERSHOOT = 1.1, 2
+SCALE_PIXELS = 250_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ def noise_table(profile: Profile, channel: str, scale: Scale) -> NoiseTable:
         line = NoiseTable.of_line(*profile.line(channel), floor)
         if (
             len(levels) < MIN_GROUPS
-            or np.quantile(np.abs(line.variance(levels) / variances - 1), 0.7) < MISFIT
+            or np.quantile(np.abs(line.variance(levels) / variances - 1), MISFIT_QUANTILE) < MISFIT
         ):
             return line
     if (beyond_dn := scale.white_level_dn - levels[-1]) > 0:
@@ -94,13 +102,13 @@ def matching_cfa(image: Burst, profile: Profile) -> str | None:
     channels = split_channels(np.empty((2, 2, *image.shape[2:])), cfa)
     if cfa is None and len(image.shape) == 2 and profile.channels.keys() == set(BAYER_CHANNELS):
         raise InputError(
-            f"The profile is of a Bayer mosaic, but neither it nor {image.name} states the pattern; give --cfa."
+            f"The profile is of a Bayer mosaic, but neither it nor {image.name} states the pattern; give {option('cfa')}."
         )
     # The colours of a mosaic share one amplifier, so a model of all pixels together describes each.
     if channels.keys() != profile.channels.keys() and not (cfa and "mono" in profile.channels):
         raise InputError(
             f"The profile has the channels {' '.join(profile.channels)}, but {image.name} has "
-            f"{' '.join(channels)}. Measure the profile in the image's own format; --cfa marks a raw mosaic."
+            f"{' '.join(channels)}. Measure the profile in the image's own format; {option('cfa')} marks a raw mosaic."
         )
     return cfa
 
@@ -113,14 +121,14 @@ def _scale_text(scale: Scale) -> str:
 
 def matching_scale(image: Burst, frame: np.ndarray, profile: Profile) -> Scale:
     """The scale that the image and the profile share, or an error if they have different ones."""
-    sample = frame[:: max(1, frame.size // 250_000) | 1]
+    sample = frame[:: max(1, frame.size // SCALE_PIXELS) | 1]
     highest = float(frame.max())
     own, theirs = find_scale(image.format, [sample], highest), profile.scale
     if theirs is None:
         return own
     if own.bits is None or theirs.bits is None:
         differ = own.bits != theirs.bits and (
-            frame.dtype.kind != "f" or theirs.bits is not None or highest > 2
+            frame.dtype.kind != "f" or theirs.bits is not None or highest > UNIT_OVERSHOOT
         )
     else:
         # A file's header says 16 for any data in 16-bit words, and a dim image looks shallower than it is.
@@ -129,7 +137,7 @@ def matching_scale(image: Burst, frame: np.ndarray, profile: Profile) -> Scale:
         differ = (
             (fixed and own.full_scale_dn < theirs.full_scale_dn and theirs.full_scale_dn != 1 << 16)
             or (frame.dtype.itemsize == 1 and theirs.bits > 8)
-            or (certain and highest > 1.1 * theirs.full_scale_dn)
+            or (certain and highest > OVERSHOOT * theirs.full_scale_dn)
             or (theirs.step_dn == 1 and own.step_dn > 1 and theirs.bits < 16)
             or (theirs.step_dn > 1 and own.step_dn == 1 and highest < 2**theirs.bits)
         )
@@ -138,7 +146,7 @@ def matching_scale(image: Burst, frame: np.ndarray, profile: Profile) -> Scale:
             f"The profile was measured on {_scale_text(theirs)}, but {image.name} holds {_scale_text(own)} "
             f"up to {highest:g}. Measure the profile on frames that are stored as the image is."
         )
-    shared = theirs if highest <= 1.1 * theirs.full_scale_dn or theirs.bits is None else own
+    shared = theirs if highest <= OVERSHOOT * theirs.full_scale_dn or theirs.bits is None else own
     white = image.format.white_level_dn or shared.white_level_dn
     return shared.model_copy(update={"step_dn": own.step_dn, "white_level_dn": white})
 
@@ -146,7 +154,7 @@ def matching_scale(image: Burst, frame: np.ndarray, profile: Profile) -> Scale:
 def _noise_ratios(plane: np.ndarray, table: NoiseTable) -> np.ndarray:
     """For blocks all over a plane, their finest variation over the noise that the table predicts."""
     rows, columns = (size // BLOCK for size in plane.shape)
-    stride = max(1, int(np.sqrt(rows * columns / 2000)))
+    stride = max(1, int(np.sqrt(rows * columns / SAMPLED_BLOCKS)))
     blocks = plane[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns, BLOCK)
     blocks = blocks[::stride, :, ::stride].astype(float)
     # A second difference along both axes cancels shading and upright edges, and has 36 times the variance.
@@ -154,23 +162,29 @@ def _noise_ratios(plane: np.ndarray, table: NoiseTable) -> np.ndarray:
     return np.sqrt(seen / table.variance(blocks.mean(axis=(1, 3))))[seen > 0]
 
 
-def mismatch(planes: dict[str, np.ndarray], tables: dict[str, NoiseTable]) -> list[Finding]:
+def mismatch(planes: dict[str, np.ndarray], tables: dict[str, NoiseTable]) -> list[Note]:
     """Say if the image is plainly noisier or cleaner than the profile says."""
     ratios = np.concatenate([_noise_ratios(plane, tables[name]) for name, plane in planes.items()])
     if len(ratios) < MIN_BLOCKS:
-        return []
+        return skipped("The image is too small or too even to show its noise.", "profile-mismatch")
     # Texture only adds variation, so too much noise is judged on the flattest blocks.
-    flattest, usual = np.quantile(ratios, [0.03, 0.5])
+    flattest, usual = np.quantile(ratios, [FLATTEST_SHARE, 0.5])
     check = "Check that image and profile come from the same camera, gain and processing."
     if usual < TOO_CLEAN:
         message = (
             f"The image varies only {usual:.2g} times as much as predicted, so detail may be lost. {check}"
         )
-        return [Finding(code="profile-mismatch", severity="warning", message=message)]
+        return [
+            *ran("profile-mismatch"),
+            Finding(code="profile-mismatch", kind="cleaner", severity="warning", message=message, size=usual),
+        ]
     if flattest > TOO_NOISY:
         message = (
             f"Even the flattest parts of the image vary {flattest:.2g} times as much as predicted: either it is "
             f"textured all over, or noise will remain. {check}"
         )
-        return [Finding(code="profile-mismatch", severity="info", message=message)]
-    return []
+        return [
+            *ran("profile-mismatch"),
+            Finding(code="profile-mismatch", kind="noisier", severity="info", message=message, size=flattest),
+        ]
+    return ran("profile-mismatch")

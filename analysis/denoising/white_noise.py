@@ -9,10 +9,13 @@ import numpy as np
 
 from ..pixels.parallel import over_rows
 
+# These set a trade between noise and detail, and are tuned, not derived. Strength is in deviations of the noise.
 STRENGTH, PATCH_PX, SEARCH_PX = 1.25, 3, 15
 NARROW_PX, WIDE_PX = 5, 9
 WIENER_SHARE = 0.85
+# In deviations: the usual hard threshold for sliding cosine transforms.
 THRESHOLD = 2.7
+# The risk of one pixel is mostly noise, so it is averaged over a square of this side.
 RISK_PX = 31
 # The gains follow the noise too, so an estimate holds more of it than they alone would let through.
 RISK_FACTOR = 1.5

@@ -22,13 +22,15 @@ def render(result: DenoiseResult) -> Section:
 
 def _summary(result: DenoiseResult) -> str:
     text = f"Filters: {', '.join(result.filters)}."
+    if result.used_maps:
+        text += " Each pixel's own offset, gain and noise were evened out first, by its maps."
     if not result.scores:
         return f"{text} Without a reference there is no MSE or PSNR."
     reference = (
         "one image" if result.reference_frames == 1 else f"the mean of {result.reference_frames} frames"
     )
     text += f" The reference is {reference}, and the peak for PSNR is {result.peak_dn:g} DN."
-    if result.reference_mse:
+    if result.reference_mse and not result.used_maps:
         text += " A mean keeps the sensor's fixed patterns, so a filter that smooths them loses by it."
     return text
 
@@ -65,7 +67,7 @@ def _crops(result: DenoiseResult) -> Iterator[Plot]:
         show_image(panel, _stretched(crop, low, high), name.capitalize(), vmin=0, vmax=1)
     caption = f"The centre of {'the Gr plane' if result.cfa else 'the image'}, enlarged."
     if clean is not None:
-        reach = 3 * float(np.std(crops[NOISY] - clean))
+        reach = 3 * float(np.std(np.nan_to_num(crops[NOISY] - clean)))
         for panel, name in zip(panels[len(crops) :], result.scores, strict=False):
             show_image(panel, _stretched(crops[name] - clean, -reach, reach), "Error", vmin=0, vmax=1)
         panels[-1].set_axis_off()

@@ -1,0 +1,59 @@
+"""Each pixel's gain: the slope through the origin of added variance against signal (Huang et al., 2013)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.quantity import BEYOND_CHANCE
+from ..validity.survey import Survey
+
+# A pixel that a check left out is alone, and so on nothing that moved, if this share of its 3x3 square is usable.
+SURROUNDED = 2 / 3
+
+
+class Gains(NamedTuple):
+    """One channel's planes. Gain and error are NaN where no burst gives the pixel any signal."""
+
+    gain: np.ndarray
+    error: np.ndarray
+    signal: np.ndarray
+    """The sum over the bursts, in DN."""
+
+
+def channel_gains(channel: str, dark: Survey, lit: Sequence[Survey]) -> Gains:
+    """Each burst counts by the inverse of its expected scatter. Its own variance would bias that weight."""
+    offset, dark_variance, dark_frames = dark.mean[channel], dark.variance[channel], len(dark.burst)
+    sum_x, sum_xx, sum_xy, total_signal = np.zeros((4, *offset.shape))
+    for survey in lit:
+        frames, variance = len(survey.burst), survey.variance[channel]
+        signal, added = survey.mean[channel] - offset.astype(float), variance - dark_variance
+        total_signal += signal
+        signal_error = np.sqrt(variance / frames + dark_variance / dark_frames)
+        measurable = _unclipped_and_still(survey, channel) & np.isfinite(added)
+        kept = measurable & (signal > BEYOND_CHANCE * signal_error)
+        if frames < 2 or not kept.any():
+            continue
+        signal, added = signal[kept], added[kept]
+        usual_gain = max(float(added.sum(dtype=float) / signal.sum()), 0.0)
+        expected = np.maximum(dark_variance[kept] + usual_gain * signal, np.finfo(np.float32).tiny)
+        # The second term is the fourth cumulant of shot noise, which matters at a few electrons.
+        weight = 1 / (2 * expected**2 / (frames - 1) + usual_gain**3 * signal / frames)
+        sum_x[kept] += weight * signal
+        sum_xx[kept] += weight * signal**2
+        sum_xy[kept] += weight * signal * added
+    sum_xx[sum_xx == 0] = np.nan
+    # Every burst has the same dark variance taken off, so its error does not average out.
+    from_dark = (dark_variance * sum_x / sum_xx) ** 2 * 2 / (dark_frames - 1)
+    planes = (sum_xy / sum_xx, np.sqrt(1 / sum_xx + from_dark), total_signal)
+    return Gains(*(plane.astype(np.float32) for plane in planes))
+
+
+def _unclipped_and_still(survey: Survey, channel: str) -> np.ndarray:
+    """The survey also leaves out single pixels that are unlike the rest, and those are what a map is for."""
+    import cv2
+
+    usable, level = survey.usable[channel], survey.mean[channel]
+    alone = cv2.blur(usable.astype(np.float32), (3, 3)) > SURROUNDED
+    lowest, highest = level.min(where=usable, initial=np.inf), level.max(where=usable, initial=-np.inf)
+    return usable | (alone & (level >= lowest) & (level <= highest))
