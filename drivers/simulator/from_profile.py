@@ -108,11 +108,14 @@ def _shot_noise(profile: Profile, slope: float) -> tuple[float, dict[str, float]
 
 
 def _read_noise(profile: Profile, variance: float, gain: float, to_dn: float) -> dict[str, float]:
-    """Share out the dark variance from before the amplifier. What no other part has is the pixels' own."""
+    """Share out the dark variance from before the amplifier. What no other part has is the pixels' own.
+
+    The frames' wander is no part of a profile's read noise, and comes on top.
+    """
     row, column, frame = (_detected(profile, f"{part}_noise") for part in ("row", "column", "frame"))
     spread, share = _detected(profile, "read_noise_spread"), _detected(profile, "telegraph_share") / 100
     step = _mean(profile, "telegraph_step") or 0.0
-    own = max(variance - row**2 - column**2 - frame**2 - share * step**2 / 4, 0.0)
+    own = max(variance - row**2 - column**2 - share * step**2 / 4, 0.0)
     return {
         "read_noise_e": math.sqrt(own) * math.exp(-(spread**2)) / gain,
         "read_noise_spread": spread,

@@ -42,7 +42,7 @@ def test_one_frame_of_a_stack(files, tmp_path):
     assert np.array_equal(
         DenoiseRequest(**stack, frame=1).analyse().image, DenoiseRequest(**files).analyse().image
     )
-    for frame, message in ((None, "--frame"), (11, "no frame 11")):
+    for frame, message in ((None, "10 frames; choose one"), (11, "no frame 11")):
         with pytest.raises(InputError, match=message):
             DenoiseRequest(**stack, frame=frame).analyse()
 

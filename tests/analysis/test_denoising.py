@@ -182,7 +182,7 @@ def test_only_the_errors_of_the_model_itself_are_passed_on():
     ("image", "profile", "message"),
     [
         (shot_noise(shape=(8, 8, 3)), line_profile(), "has R G B"),
-        (shot_noise(), line_profile(channels=BAYER_CHANNELS), "--cfa"),
+        (shot_noise(), line_profile(channels=BAYER_CHANNELS), "cfa="),
         (shot_noise(), Profile(method="curve"), "no noise model"),
         (shot_noise(), Profile(method="curve", channels={"mono": NoiseModel()}), "no noise model"),
         (shot_noise(100).astype(np.uint8), line_profile(scale=scale(12)), "measured on 12-bit"),
@@ -191,7 +191,7 @@ def test_only_the_errors_of_the_model_itself_are_passed_on():
         (shot_noise(), line_profile(scale=scale(12, 16)), "steps of 16"),
         (shot_noise(), line_profile(scale=scale(8)), "measured on 8-bit"),
         (shot_noise() / 4095, line_profile(scale=scale(12)), "from 0 to 1"),
-        (np.full((8, 8), np.nan), line_profile(), "NaN"),
+        (np.full((8, 8), np.nan), line_profile(), "whole channel"),
         (shot_noise(shape=(2, 8, 8)), line_profile(), "2 frames"),
     ],
 )
@@ -203,7 +203,7 @@ def test_what_does_not_belong_together_is_refused(image, profile, message):
 def test_bad_options_are_refused():
     with pytest.raises(InputError, match="did you mean 'stabilised'"):
         denoise(shot_noise(), line_profile(), "stabilized")
-    with pytest.raises(InputError, match="only with --filter constant"):
+    with pytest.raises(InputError, match="sigma_dn= takes .* constant filter"):
         denoise(shot_noise(), line_profile(), sigma_dn=3)
     with pytest.raises(InputError, match="shape"):
         denoise(shot_noise(), line_profile(), reference=np.ones((8, 8)))

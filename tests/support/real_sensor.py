@@ -20,7 +20,7 @@ class Truth(NamedTuple):
     gain: float
     """DN per photoelectron. The mean over the taps, and that of the centre under shading."""
     read_noise: float
-    """DN rms over all pixels, with rows, columns, frames and rounding, without dark current or clipping."""
+    """DN rms over all pixels, with rows, columns and rounding, without frame noise, dark current or clipping."""
     black_level: float
     """DN, without dark current or clipping."""
 
@@ -128,7 +128,7 @@ class RealSensor:
     def dark_variance_map(self):
         shared_e2 = (self.row_noise**2 + self.column_noise**2) * self.read_e**2
         own_e2 = self._read_map_e**2 + self.telegraph_pixels * self.telegraph_e**2 / 4
-        return self.gain_map**2 * (own_e2 + shared_e2) + self.frame_noise_dn**2 + 1 / 12
+        return self.gain_map**2 * (own_e2 + shared_e2) + 1 / 12
 
     @cached_property
     def telegraph_pixels(self):
