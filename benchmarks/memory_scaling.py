@@ -1,4 +1,4 @@
-"""Peak private memory and time of `analyze curve` from disk: 500 frames of 5 MP against 50, and 60 MP."""
+"""Peak private memory and time of `analyze curve` and `analyze maps` from disk, with ten times the frames."""
 
 import argparse
 import json
@@ -9,25 +9,36 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import tifffile
-from curve_speed import noisy_frames
+
+GAIN, BLACK_DN, READ_DN = 0.25, 64, 2.0
 
 
-def write_stack(path: Path, frames: int, *size: int) -> Path:
+def write_stack(path: Path, frames: int, height: int, width: int, top_e: float) -> str:
+    """A ramp up to `top_e`. Its shot noise is normal, which is quicker to make."""
+    random = np.random.default_rng([frames, round(top_e)])
+    signal_dn = np.linspace(0.1, 1, width, dtype=np.float32) * top_e * GAIN
+    sigma_dn = np.sqrt(GAIN * signal_dn + READ_DN**2)
     with tifffile.TiffWriter(path, bigtiff=True) as tiff:
-        for seed in range(frames):
-            tiff.write(noisy_frames(1, *size, seed=seed)[0], contiguous=True)
-    return path
+        for _ in range(frames):
+            frame = BLACK_DN + signal_dn + sigma_dn * random.standard_normal((height, width), np.float32)
+            tiff.write(np.rint(frame).astype(np.uint16), contiguous=True)
+    return str(path)
 
 
-def analyse(path: Path) -> tuple[float, float]:
-    """Seconds and peak megabytes of the whole process. The slope must come out right."""
+def analyse(method: str, folder: Path, frames: int, height: int, width: int) -> tuple[float, float]:
+    """Seconds and peak megabytes of the whole process, in its second run. The gain must come out right."""
+    arguments = [write_stack(folder / "lit.tif", frames, height, width, 12_000), "--json"]
+    if method == "maps":
+        dark = write_stack(folder / "dark.tif", frames, height, width, 0)
+        arguments += ["--dark", dark, "--out", str(folder / "maps.tif")]
+    command = [sys.executable, "-m", "noisebench.cli", "analyze", method, *arguments]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     with tempfile.TemporaryFile() as out:
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [sys.executable, "-m", "noisebench.cli", "analyze", "curve", str(path), "--json"], stdout=out
-        )
+        process = psutil.Popen(command, stdout=out)
         while process.poll() is None:
             with suppress(psutil.Error):
                 memory = process.memory_info()
@@ -35,24 +46,39 @@ def analyse(path: Path) -> tuple[float, float]:
             time.sleep(0.005)
         elapsed_s = time.perf_counter() - began
         out.seek(0)
-        if process.returncode or abs(json.load(out)["channels"]["mono"]["slope"]["value"] / 0.25 - 1) > 0.01:
-            raise subprocess.SubprocessError(f"The analysis of {path} failed, or its slope is wrong.")
+        gain = json.load(out)["channels"]["mono"]["gain_mean" if method == "maps" else "slope"]["value"]
+    if abs(gain / GAIN - 1) > 0.01:
+        raise subprocess.SubprocessError(f"`analyze {method}` gave a gain of {gain}, not {GAIN}.")
     return elapsed_s, peak / 1e6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", help="where to write 7 GB; by default the temporary folder")
-    with tempfile.TemporaryDirectory(dir=parser.parse_args().folder) as name:
-        short, long = (write_stack(Path(name, f"{count}.tif"), count) for count in (50, 500))
-        analyse(short)
-        (short_s, short_mb), (long_s, long_mb) = analyse(short), analyse(long)
-        print(f"50 frames of 5 MP: {short_s:.1f} s, {short_mb:.0f} MB")
-        print(
-            f"500 frames: {long_s:.1f} s ({long_s / short_s:.1f}x), {long_mb:.0f} MB ({long_mb / short_mb:.2f}x)"
-        )
-        large_s, large_mb = analyse(write_stack(Path(name, "large.tif"), 10, 6336, 9504))
-        print(f"10 frames of 60 MP: {large_s:.1f} s, {large_mb:.0f} MB")
+    parser.add_argument(
+        "folder", nargs="?", help="where to write up to 10 GB; by default the temporary folder"
+    )
+    parser.add_argument("--methods", nargs="+", choices=("curve", "maps"), default=("curve", "maps"))
+    parser.add_argument("--frames", type=int, default=50, help="in each burst of the shorter analysis")
+    parser.add_argument("--size", type=int, nargs=2, default=(2592, 1944), metavar=("WIDTH", "HEIGHT"))
+    parser.add_argument("--large", action="store_true", help="also analyse 10 frames of 60 MP")
+    options = parser.parse_args()
+    width, height = options.size
+    with tempfile.TemporaryDirectory(dir=options.folder) as name:
+        for method in options.methods:
+            (short_s, short_mb), (long_s, long_mb) = (
+                analyse(method, Path(name), frames, height, width)
+                for frames in (options.frames, 10 * options.frames)
+            )
+            print(
+                f"{method}, {options.frames} frames of {width}x{height}: {short_s:.1f} s, {short_mb:.0f} MB"
+            )
+            print(
+                f"{method}, {10 * options.frames} frames: {long_s:.1f} s ({long_s / short_s:.1f}x), "
+                f"{long_mb:.0f} MB ({long_mb / short_mb:.2f}x)"
+            )
+            if options.large:
+                large_s, large_mb = analyse(method, Path(name), 10, 6336, 9504)
+                print(f"{method}, 10 frames of 60 MP: {large_s:.1f} s, {large_mb:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from ..validity.survey import Survey
 
 # A pixel that a check left out is alone, and so on nothing that moved, if this share of its 3x3 square is usable.
 SURROUNDED = 2 / 3
+# The side of the square whose gain sets a pixel's weight and error. The pixel's own noise is 1/289 of it.
+NEIGHBOURHOOD = 17
 
 
 class Gains(NamedTuple):
@@ -34,8 +36,8 @@ def channel_gains(channel: str, dark: Survey, lit: Sequence[Survey]) -> Gains:
         kept = measurable & (signal > BEYOND_CHANCE * signal_error)
         if frames < 2 or not kept.any():
             continue
+        usual_gain = (_local_sum(added, kept) / _local_sum(signal, kept)).clip(0)
         signal, added = signal[kept], added[kept]
-        usual_gain = max(float(added.sum(dtype=float) / signal.sum()), 0.0)
         expected = np.maximum(dark_variance[kept] + usual_gain * signal, np.finfo(np.float32).tiny)
         # The second term is the fourth cumulant of shot noise, which matters at a few electrons.
         weight = 1 / (2 * expected**2 / (frames - 1) + usual_gain**3 * signal / frames)
@@ -47,6 +49,15 @@ def channel_gains(channel: str, dark: Survey, lit: Sequence[Survey]) -> Gains:
     from_dark = (dark_variance * sum_x / sum_xx) ** 2 * 2 / (dark_frames - 1)
     planes = (sum_xy / sum_xx, np.sqrt(1 / sum_xx + from_dark), total_signal)
     return Gains(*(plane.astype(np.float32) for plane in planes))
+
+
+def _local_sum(plane: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """For each kept pixel, the sum of those around it."""
+    import cv2
+
+    return cv2.boxFilter(np.where(kept, plane, 0).astype(float), -1, (NEIGHBOURHOOD,) * 2, normalize=False)[
+        kept
+    ]
 
 
 def _unclipped_and_still(survey: Survey, channel: str) -> np.ndarray:

@@ -66,7 +66,7 @@ def _plots(result: MapsResult) -> Iterator[Plot]:
         plane = channels[shown][name][::stride, ::stride]
         low, high = np.nanquantile(channels[shown][name], [PICTURE_TAIL, 1 - PICTURE_TAIL])
         picture = show_image(panel, plane, _label(name), vmin=low, vmax=high)
-        figure.colorbar(picture, ax=panel, shrink=0.85).ax.tick_params(labelsize=9)
+        figure.colorbar(picture, cax=panel.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=9)
     _mark_defects(panels[len(names)], result)
     for unused in panels[len(names) + 1 :]:
         unused.set_axis_off()

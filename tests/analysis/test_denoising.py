@@ -203,7 +203,7 @@ def test_what_does_not_belong_together_is_refused(image, profile, message):
 def test_bad_options_are_refused():
     with pytest.raises(InputError, match="did you mean 'stabilised'"):
         denoise(shot_noise(), line_profile(), "stabilized")
-    with pytest.raises(InputError, match="sigma_dn= takes .* constant filter"):
+    with pytest.raises(InputError, match=r"sigma_dn= takes .* constant filter"):
         denoise(shot_noise(), line_profile(), sigma_dn=3)
     with pytest.raises(InputError, match="shape"):
         denoise(shot_noise(), line_profile(), reference=np.ones((8, 8)))
