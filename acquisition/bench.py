@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -62,6 +62,8 @@ class Bench:
         self.settings = CameraSettings()
         self.late_frames = 0
         """Stale frames that were found beyond those that the driver declares."""
+        self.switch_by_hand: Callable[[Iterable[str]], None] | None = None
+        """Has a person switch the lamps of a manual supply. A run sets it; without it, nobody is asked."""
         self._resources = [d.resource for d in (self.camera, *supplies.values()) if d.resource]
         if not isinstance(config, BenchConfig):
             path = find_file("benches", config).resolve()
@@ -160,10 +162,19 @@ class Bench:
             self.call(partial(self.camera.set_gain_raw, value))
             self.configure()
 
+    def restore(self, settings: CameraSettings) -> None:
+        """Return to settings that were read earlier, as far as the camera lets them be set."""
+        declared = self.camera.capabilities
+        in_db = declared.gain_range_db is not None and settings.gain_db is not None
+        self.set_gain(settings.gain_raw if declared.gain_range_raw and not in_db else None)
+        self.configure(declared.exposure_range_s and settings.exposure_s, settings.gain_db if in_db else None)
+
     def light(self, currents_a: Mapping[str, float], settle_s: float | None = None) -> dict[str, LightRecord]:
         """Drive the named lights, darken the others, let them settle, and measure them."""
         changed = self.outputs.set_lights(currents_a)
-        if changed:
+        if self.switch_by_hand is not None:
+            self.switch_by_hand(self.outputs.currents_a)
+        elif changed:
             self.wait(
                 max(self.config.lights[name].settle_s for name in changed) if settle_s is None else settle_s
             )

@@ -123,6 +123,12 @@ class BenchConfig(Options):
         return [name for name, light in self.lights.items() if self.supplies[light.supply].driver == "manual"]
 
     @property
+    def is_unattended(self) -> bool:
+        """Whether the lamps of a simulated camera may switch themselves when nobody answers."""
+        allowed = any(getattr(supply, "unattended", False) for supply in self.supplies.values())
+        return allowed and self.camera.driver == "simulated"
+
+    @property
     def is_virtual(self) -> bool:
         """Whether no device needs real time to pass."""
         camera = self.camera.driver in ("simulated", "replay") and not getattr(
@@ -163,6 +169,12 @@ class BenchConfig(Options):
                 problems.append(
                     f"'{load.name}' and '{other.name}' are both on channel {load.channel} of '{load.supply}'"
                 )
+        if not problems and 0 < len(self.lights_by_hand) < len(self.lights):
+            problems.append(
+                "either all lights are switched by hand, or none; move them to one kind of supply"
+            )
+        if not problems and self.heater and self.supplies[self.heater.supply].driver == "manual":
+            problems.append("a heater needs a supply that the program can switch off, not a manual one")
         if problems:
             raise ValueError("\n".join(problems))
         return self
@@ -187,7 +199,23 @@ def stored_bench(data: dict[str, Any]) -> BenchConfig:
 
 
 def load_bench(source: "BenchConfig | str | Path") -> BenchConfig:
-    """A bundled name or a TOML file; or a run folder or a folder of bursts, to replay."""
+    """Read and check a bench file. It opens no device.
+
+    Parameters
+    ----------
+    source
+        A bundled name or a TOML file; or a run folder or a folder of bursts, to replay.
+
+    Returns
+    -------
+    BenchConfig
+        The devices, their wiring and their limits.
+
+    Examples
+    --------
+    >>> load_bench("simulated").lights["a"].max_current_a
+    0.35
+    """
     if isinstance(source, BenchConfig):
         config = source
     elif (path := find_file("benches", source)).is_dir():

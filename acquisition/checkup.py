@@ -9,8 +9,10 @@ from ..analysis import Burst, Finding, noise_curve
 from ..core.result import Record
 from ..drivers import DeviceError
 from .bench import Bench
+from .by_hand import Person
 from .levelling import NO_LIGHT, Leveller
 from .metering import meter
+from .prompt import Ask
 from .proofs import leak_failure, lock_failure
 from .runner import BenchSource
 from .schedule import Sweep
@@ -54,11 +56,29 @@ class Checkup(Record):
     checks: list[Check]
 
 
-def check_bench(bench: BenchSource = "simulated") -> Checkup:
-    """A device that cannot be opened is a DeviceError; all else is reported as a check."""
+def check_bench(bench: BenchSource = "simulated", *, ask: Ask | None = None) -> Checkup:
+    """Prove with frames that a bench is fit for a run. It switches the lights.
+
+    Parameters
+    ----------
+    bench
+        A bundled name or a TOML file. A device that cannot be opened is a DeviceError.
+    ask
+        Puts a `Prompt` to the person, where lamps are switched by hand.
+
+    Returns
+    -------
+    Checkup
+        Each check's outcome, with what to do if it failed.
+
+    Examples
+    --------
+    >>> check_bench("simulated").passed
+    True
+    """
     opened = Bench(bench)
     with deferred_signals(opened.cancel), opened:
-        checks = list(_checks(opened))
+        checks = list(_checks(opened, Person(opened, ask) if opened.config.lights_by_hand else None))
         return Checkup(
             passed=all(c.outcome != "failed" for c in checks), devices=opened.identities, checks=checks
         )
@@ -68,7 +88,7 @@ def _check(name: str, failure: str | None, sound: str) -> Check:
     return Check(name=name, outcome="failed" if failure else "ok", message=failure or sound)
 
 
-def _checks(bench: Bench) -> Iterator[Check]:
+def _checks(bench: Bench, person: Person | None) -> Iterator[Check]:
     if bench.camera.capabilities.recorded_bursts:
         yield Check(
             name="bench", outcome="skipped", message="A recording has no lights or controls to prove."
@@ -77,13 +97,13 @@ def _checks(bench: Bench) -> Iterator[Check]:
     unlocked = " ".join(bench.configure().unlocked)
     working: list[str] = []
     for name in bench.config.lights:
-        check = _light(bench, name)
+        check = _light(bench, name, person)
         working += [name] * (check.outcome == "ok")
         yield check
     if not working:
         yield _check("exposure is locked", unlocked or "Not proved: that needs a light that works.", "")
         return
-    leveller = Leveller(bench)
+    leveller = Leveller(bench, person)
     try:
         point = leveller.level(Sweep(None, [], [], working), FILL, "any")
     except DeviceError as error:
@@ -100,12 +120,14 @@ def _checks(bench: Bench) -> Iterator[Check]:
         if lock.outcome == "failed" and bench.config.camera.allow_unlocked
         else lock
     )
-    leak = leak_failure(bench, point)
-    dark, lit = _burst(bench, {}, "the dark burst"), _burst(bench, point.currents_a, "the lit burst")
+    leak = None if person else leak_failure(bench, point)
+    lit = _burst(bench, point.currents_a, "the lit burst") if person else None
+    dark = _burst(bench, {}, "the dark burst")
+    lit = lit or _burst(bench, point.currents_a, "the lit burst")
     bench.outputs.all_off()
     findings = [*noise_curve(lit, dark=dark).findings, *leveller.findings, *bench.camera.findings()]
     yield _check(
-        "off is dark", leak or _messages(findings, ("ambient-light",)), "No light shows with the LEDs off."
+        "off is dark", leak or _messages(findings, ("ambient-light",)), "No light shows with the lights off."
     )
     for name, codes, sound in _FROM_FINDINGS:
         yield _check(name, _messages(findings, codes), sound)
@@ -117,10 +139,10 @@ def _messages(findings: list[Finding], codes: tuple[str, ...]) -> str:
     )
 
 
-def _light(bench: Bench, name: str) -> Check:
+def _light(bench: Bench, name: str, person: Person | None) -> Check:
     """Level with this light alone: that fails if it is open, voltage-limited or out of the picture."""
     try:
-        point = Leveller(bench).level(Sweep(None, [], [], [name]), FILL / 2, "any")
+        point = Leveller(bench, person).level(Sweep(None, [], [], [name]), FILL / 2, "any")
         bench.configure(point.exposure_s)
         reading, lit = bench.light(point.currents_a)[name], meter(bench)
         bench.light({})
@@ -132,9 +154,10 @@ def _light(bench: Bench, name: str) -> Check:
     failure = (
         None
         if added > NO_LIGHT
-        else "It draws current but adds nothing to the picture. Aim it at the scene, and shut out other light."
+        else "It is on but adds nothing to the picture. Aim it at the scene, and shut out other light."
     )
-    sound = f"{reading.current_a:g} A at {reading.voltage_v:.2f} V adds {added:.0%} of the range."
+    source = f"{reading.current_a:g} A at {reading.voltage_v:.2f} V" if reading.metered else "It"
+    sound = f"{source} adds {added:.0%} of the range."
     return _check(f"light {name} works", failure, sound)
 
 

@@ -1,6 +1,7 @@
-"""Analysing a run folder. A live run takes this same path once its lights are off."""
+"""Analysing a run folder. A live run takes this same path, step by step as it is recorded."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..analysis import Finding, InputError, Profile, Result
@@ -19,12 +20,66 @@ def stored_plan(folder: RunFolder) -> Plan:
     return parse_options(Plan, folder.manifest.plan, f"the plan of {folder.path}")
 
 
-def analyse_run(
-    run: RunFolder | Path | str, on_step: Callable[[str, float], None] | None = None
-) -> RunResult:
-    """Analyse a run as far as it got, without changing its folder. A result with gaps says so as an error.
+@dataclass
+class StepResults:
+    """A step's results by name, with the gain setting and operating points of each, and why any is missing."""
 
-    `on_step` is told each step's name, and the share of the steps that are done.
+    results: dict[str, Result] = field(default_factory=dict)
+    gains: dict[str, float | None] = field(default_factory=dict)
+    points: dict[str, set[int]] = field(default_factory=dict)
+    gaps: list[Finding] = field(default_factory=list)
+
+
+def analyse_step(step: Step, recording: Recording) -> StepResults:
+    found = StepResults()
+    for index, part in enumerate(_parts(step, recording)):
+        name = step.label if index == 0 else f"{step.label}.{index + 1}"
+        try:
+            result = step.analyse(part)
+            if result is None:
+                _read_through(part)
+                continue
+        except InputError as error:
+            code = "damaged-frames" if isinstance(error, DamagedFrameError) else "not-analysed"
+            message = f"Step '{name}' has no result. {error}"
+            found.gaps.append(Finding(code=code, severity="error", message=message))
+            continue
+        first = part.takes[0].record
+        found.results[name], found.gains[name] = result, first.gain_setting
+        found.points[name] = {take.record.point for take in part.takes}
+        if isinstance(result, Profile) and step.analysed_per != "step":
+            result.gain_db = first.gain_db
+    return found
+
+
+def analyse_run(
+    run: RunFolder | Path | str,
+    on_step: Callable[[str, float], None] | None = None,
+    *,
+    ready: Callable[[Step], StepResults | None] = lambda _: None,
+) -> RunResult:
+    """Analyse a run as far as it got, without changing its folder.
+
+    Parameters
+    ----------
+    run
+        The run folder. One whose frames were freed is refused.
+    on_step
+        Is told each step's name, and the share of the steps that are done.
+    ready
+        Gives the results of a step that was analysed already, or else None.
+
+    Returns
+    -------
+    RunResult
+        One with gaps says so as an error.
+
+    Examples
+    --------
+    >>> from noisebench.acquisition import run_plan
+    >>> run = run_plan({"steps": [{"method": "curve", "frames": 6, "dark_frames": 4}]})
+    >>> analyse_run(run.folder) == run.result
+    True
     """
     folder = run if isinstance(run, RunFolder) else RunFolder(run)
     folder.require_frames()
@@ -33,32 +88,20 @@ def analyse_run(
     unfinished = [step.label for step in steps if step.label not in manifest.finished_steps]
     gaps = [_unfinished(folder, unfinished)] if unfinished else []
     results: dict[str, dict[str, Result]] = {}
-    gains_db: dict[str, float | None] = {}
+    gains: dict[str, float | None] = {}
     for number, step in enumerate(steps):
+        if on_step is not None:
+            on_step(step.label, number / len(steps))
         records = [r for r in manifest.bursts if r.step == step.label and (r.complete or len(r.frames) >= 2)]
-        parts = _parts(step, Recording([Take(folder.burst(r.name), r) for r in records], bench))
-        results[step.label] = {}
-        for index, part in enumerate(parts):
-            name = step.label if index == 0 else f"{step.label}.{index + 1}"
-            if on_step is not None:
-                on_step(name, number / len(steps))
-            try:
-                result = step.analyse(part)
-                if result is None:
-                    _read_through(part)
-                    continue
-            except InputError as error:
-                code = "damaged-frames" if isinstance(error, DamagedFrameError) else "not-analysed"
-                gaps.append(
-                    Finding(code=code, severity="error", message=f"Step '{name}' has no result. {error}")
-                )
-                continue
-            results[step.label][name], gains_db[name] = result, part.takes[0].record.gain_setting
-            if isinstance(result, Profile) and step.analysed_per != "step":
-                result.gain_db = part.takes[0].record.gain_db
+        found = ready(step) or analyse_step(
+            step, Recording([Take(folder.open(r), r) for r in records], bench)
+        )
+        results[step.label] = found.results
+        gains |= found.gains
+        gaps += found.gaps
     findings = [*gaps, *manifest.findings]
     summary = summarise(
-        results, gains_db, findings=findings, limits=plan.limits, skipped=manifest.skipped, complete=not gaps
+        results, gains, findings=findings, limits=plan.limits, skipped=manifest.skipped, complete=not gaps
     )
     summary.id, summary.labels = folder.id, dict(manifest.labels)
     summary.origin = summary.origin or manifest.origin
@@ -96,7 +139,16 @@ def write_report(folder: RunFolder, result: Result | None = None) -> None:
     write_text(folder.report_path, render_report(result or read_result(folder.path), folder.manifest))
 
 
+def write_results(folder: RunFolder, result: RunResult) -> None:
+    """Write the steps' own files, and then results.json, whose presence so says that they are whole."""
+    for step in stored_plan(folder).steps:
+        for name, part in result.results.items():
+            if name.partition(".")[0] == step.label:
+                step.save(part, folder.path / name)
+    write_result(folder.results_path, result)
+
+
 def save_results(folder: RunFolder, result: RunResult) -> None:
     """Write the results, then the report."""
-    write_result(folder.results_path, result)
+    write_results(folder, result)
     write_report(folder, result)

@@ -1,51 +1,108 @@
 """Finding the exposure and currents that fill the range without clipping."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from ..analysis import Finding
+from ..core.errors import NoisebenchError
 from ..drivers import DeviceError
 from ..storage.manifest import OperatingPoint
 from .bench import Bench
-from .metering import Metered, count_late_frames, meter
+from .by_hand import ATTEMPTS as REQUESTS
+from .by_hand import Person
+from .metering import Metered, count_late_frames, meter, meter_briefest
+from .proofs import lock_failure
+from .remembered import Levelling, recall, remember
 from .schedule import TYPICAL_EXPOSURE_S, Sweep
 
 # Longer exposures add dark current, and make a run slow.
 LONGEST_S = 1.0
+# Of the wanted level. It keeps the default fill of 0.85 well clear of clipping.
 TOLERANCE = 0.04
+# Enough to cross the whole range of exposures in steps of four, and then settle.
 ATTEMPTS = 14
-CLIPPED = 0.985
-NO_LIGHT = 0.01
+# As shares of the range: highlights above the first have clipped, and a lamp that adds less is not seen.
+CLIPPED, NO_LIGHT = 0.985, 0.01
+# Under this share of the wanted fill, the line is fitted to too short a range.
+TOO_DIM = 0.5
+# Devices on a line differ by a few percent in sensitivity. A fill of 0.85 that grows by this does not clip.
+CONFIRMED = 0.1
+# Of the signal, rms. This much doubles the variance of the highlights at 40,000 electrons.
+FLICKER, FLICKER_FRAMES = 0.005, 10
 
 
 class Leveller:
     """Levels the brightest point of a sweep. Its findings gather in `findings`."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
+    def __init__(self, bench: Bench, person: Person | None = None) -> None:
+        self._bench, self._person = bench, person
         self._found: dict[str, OperatingPoint] = {}
+        self._unproved: dict[str, Levelling] = {}
         self.findings: list[Finding] = []
+        self.recalled: list[OperatingPoint] = []
+        """The points that were taken from an earlier run, which also proved the lock."""
 
-    def level(self, sweep: Sweep, fill: float, scene: str, settle_s: float | None = None) -> OperatingPoint:
-        key = repr(
-            (
-                sweep.gain_db,
-                sweep.gain_raw,
-                max(sweep.exposures_s, default=None),
-                sweep.currents_a,
-                sweep.lights,
-                fill,
-                scene,
-            )
-        )
+    def level(
+        self, sweep: Sweep, fill: float, scene: str, settle_s: float | None = None, *, reuse: bool = False
+    ) -> OperatingPoint:
+        """With `reuse`, an earlier run's point is taken if one frame confirms it."""
+        longest_s = max(sweep.exposures_s, default=None)
+        key = repr((sweep.gain_db, sweep.gain_raw, longest_s, sweep.currents_a, sweep.lights, fill, scene))
         if key not in self._found:
-            self._found[key] = self._level(sweep, fill, settle_s)
+            self._bench.set_gain(sweep.gain_raw)
+            reuse = reuse and self._person is None and bool(sweep.lights)
+            lasting_key, noted = self._bench_key() + key, len(self.findings)
+            point = self._confirmed(recall(lasting_key), sweep, settle_s) if reuse else None
+            if point is None:
+                point = self._level(sweep, fill, settle_s)
+                if (
+                    reuse
+                    and len(self.findings) == noted
+                    and 0 < (seen := self._highlight(point, settle_s)) < CLIPPED
+                ):
+                    late = self._bench.late_frames
+                    self._unproved[lasting_key] = Levelling(point=point, highlight=seen, late_frames=late)
+            self._found[key] = point
         return self._found[key]
+
+    def keep(self) -> None:
+        """Store for later runs what was levelled with `reuse`. Call it once the lock is proved."""
+        while self._unproved:
+            remember(*self._unproved.popitem())
+
+    def _bench_key(self) -> str:
+        """What tells benches apart, and not one device on a line from the next."""
+        bench, own = self._bench, ("serial", "seed")
+        config = bench.config.model_dump(mode="json", exclude={"name": True, "camera": set(own)})
+        identity = {key: value for key, value in bench.camera.identity.items() if key not in own}
+        declared = bench.camera.capabilities
+        return repr((config, identity, declared.width, declared.height, declared.format))
+
+    def _highlight(self, point: OperatingPoint, settle_s: float | None) -> float:
+        self._bench.configure(point.exposure_s, point.gain_db)
+        self._bench.light(point.currents_a, settle_s)
+        seen = meter(self._bench, 1, spare=0)
+        return seen.highlight(seen)
+
+    def _confirmed(
+        self, last: Levelling | None, sweep: Sweep, settle_s: float | None
+    ) -> OperatingPoint | None:
+        if last is None or list(last.point.currents_a) != sweep.lights:
+            return None
+        bench, late_frames = self._bench, self._bench.late_frames
+        bench.late_frames = last.late_frames
+        with suppress(NoisebenchError):
+            seen = self._highlight(last.point, settle_s)
+            if abs(seen / last.highlight - 1) < CONFIRMED and seen < CLIPPED:
+                self.recalled.append(last.point)
+                return last.point
+        bench.late_frames = late_frames
+        return None
 
     def _level(self, sweep: Sweep, fill: float, settle_s: float | None) -> OperatingPoint:
         bench = self._bench
-        bench.set_gain(sweep.gain_raw)
         span = bench.camera.capabilities.exposure_range_s
         exposures = (
             (span[0], max(min(span[1], LONGEST_S), span[0])) if span and not sweep.exposures_s else None
@@ -56,32 +113,65 @@ class Leveller:
             else exposures and float(np.clip(TYPICAL_EXPOSURE_S, *exposures))
         )
         limits_a = {name: bench.config.lights[name].max_current_a for name in sweep.lights}
-        currents_a = max(
-            sweep.currents_a, key=lambda c: sum(c.values()), default={n: a / 2 for n, a in limits_a.items()}
-        )
+        usual_a = {name: limit / 2 if bench.outputs.dims(name) else limit for name, limit in limits_a.items()}
+        currents_a = max(sweep.currents_a, key=lambda c: sum(c.values()), default=usual_a)
         point = OperatingPoint(exposure_s=exposure_s, gain_db=sweep.gain_db, currents_a=currents_a)
-        if not sweep.lights or (sweep.currents_a and not exposures):
+        dimming = not sweep.currents_a and all(map(bench.outputs.dims, sweep.lights))
+        if sweep.lights and self._person is not None:
+            search = _SearchByHand(bench, fill, exposures, None, settle_s)
+            point, reached = self._level_by_hand(self._person, search, point)
+        elif not sweep.lights or not (dimming or exposures):
             return point
-        search = _Search(bench, fill, exposures, None if sweep.currents_a else limits_a, settle_s)
-        point, reached = search.run(point)
-        if (
-            not sweep.currents_a
-            and len(sweep.lights) > 1
-            and (balanced := search.balanced(point)) is not None
-        ):
-            point, reached = search.run(balanced)
-        if reached < 0.5 * fill or reached > CLIPPED > fill:
-            advice = (
-                "Move the lights closer, open the lens or raise max_current_a"
-                if reached < fill
-                else "Move the lights away or stop the lens down"
+        else:
+            search = _Search(bench, fill, exposures, limits_a if dimming else None, settle_s)
+            point, reached = search.run(point)
+            if dimming and len(sweep.lights) > 1 and (balanced := search.balanced(point)) is not None:
+                point, reached = search.run(balanced)
+        if reached < TOO_DIM * fill or reached > CLIPPED > fill:
+            brighter = "Move the lights closer or open the lens" + (
+                ", or raise max_current_a" if dimming else ""
             )
-            message = (
-                f"Levelling brought the highlights to {reached:.0%} of the range, not {fill:.0%}. {advice}, "
-                "or leave exposure_s and current_a on auto."
+            advice = brighter if reached < fill else "Move the lights away or stop the lens down"
+            stated = (
+                ", or leave exposure_s and current_a on auto" if sweep.exposures_s or sweep.currents_a else ""
             )
-            self.findings.append(Finding(code="levelling", severity="warning", message=message))
+            message = f"Levelling brought the highlights to {reached:.0%} of the range, not {fill:.0%}. {advice}{stated}."
+            kind = "dim" if reached < fill else "bright"
+            self.findings.append(
+                Finding(code="levelling", severity="warning", message=message, kind=kind, size=reached)
+            )
         return point
+
+    def _level_by_hand(
+        self, person: Person, search: "_Search", start: OperatingPoint
+    ) -> tuple[OperatingPoint, float]:
+        """Tell the person of each fault of the lamp once. Only a picture with no light in it is refused."""
+        bench, point, reached = self._bench, start, 0.0
+        bench.light(start.currents_a)
+        for _ in range(REQUESTS):
+            point, reached = search.run(point)
+            bench.configure(point.exposure_s, point.gain_db)
+            seen = meter(bench, FLICKER_FRAMES if bench.camera.capabilities.stale_frames else 3)
+            unlit = reached < 2 * NO_LIGHT and np.ptp(seen.blocks) < NO_LIGHT
+            flicker = seen.flicker / max(seen.mean - search.black, NO_LIGHT)
+            faults = {
+                "The picture is black. Uncover the lens, and aim the lamp at the scene.": unlit,
+                "The lamp is too dim. Move it closer or open the lens": reached < TOO_DIM * search.fill,
+                "The lamp is too bright. Move it away or stop the lens down": reached > CLIPPED > search.fill,
+                "The lamp flickers. Use daylight or a lamp on a battery, with no dimmer": flicker > FLICKER,
+            }
+            fault = next(
+                (text for text, found in faults.items() if found and (unlit or text not in person.told)), None
+            )
+            # Automatic exposure looks like any of these, and the proof of the lock then names it.
+            if fault is None or lock_failure(bench, point):
+                person.remember()
+                return point, reached
+            person.told.add(fault)
+            person.request(fault if unlit else f"{fault}, or go on as it is.")
+        raise DeviceError(
+            "The picture stays black, or the light keeps changing. Uncover the lens, and aim a steady lamp at the scene."
+        )
 
 
 class _Search:
@@ -102,6 +192,8 @@ class _Search:
             limits_a,
             settle_s,
         )
+        self.black = 0.0
+        """As a share of the range, once `run` has seen it."""
 
     def _look(self, point: OperatingPoint, currents_a: dict[str, float]) -> Metered:
         self.bench.configure(point.exposure_s, point.gain_db)
@@ -122,7 +214,7 @@ class _Search:
     def run(self, point: OperatingPoint) -> tuple[OperatingPoint, float]:
         """The best point that was tried, and the share of the range that its highlights reach."""
         dark, seen = self._first_looks(point)
-        black = min(float(dark.picture[~dark.defects].mean(dtype=float)), 0.5)
+        self.black = black = min(float(dark.picture[~dark.defects].mean(dtype=float)), 0.5)
         tried: list[tuple[OperatingPoint, float, float]] = []
         # Some sensors saturate well below their white level; the highlights then stop following the light.
         ceiling, amount, power = 1.0, 1.0, 1.0
@@ -212,3 +304,19 @@ class _Search:
             for n, a in point.currents_a.items()
         }
         return point.model_copy(update={"currents_a": currents_a})
+
+
+class _SearchByHand(_Search):
+    """Leaves the lamps on, since each change takes a person."""
+
+    def _first_looks(self, point: OperatingPoint) -> tuple[Metered, Metered]:
+        lit = self._look(point, point.currents_a)
+        if self.bench.camera.capabilities.exposure_range_s is None:
+            return Metered(np.zeros_like(lit.frames)), lit
+        # Its darkest level is the black; a lamp may be bright enough to show in the rest.
+        briefest = meter_briefest(self.bench)
+        frames = np.where(briefest.defects, briefest.frames, np.float32(briefest.blocks.min()))
+        return Metered(frames), lit
+
+    def _require_light(self, point: OperatingPoint, highlight: float) -> None:
+        """The person is told, and may put it right."""

@@ -1,6 +1,7 @@
 """Quick looks at the picture's brightness, for levelling and for proving a bench with frames."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,16 +15,46 @@ SPARE_FRAMES = 3
 # Brighter pixels than this are specular highlights or defects, which may clip.
 HIGHLIGHT = 0.998
 WATCHED_FRAMES = 30
+# No video camera is slower.
+STILL_CAMERA_S = 0.5
+# Across and down: fine enough to tell two lamps apart, and coarse enough to have next to no noise.
+BLOCKS = 8
 
 
 @dataclass(frozen=True)
 class Metered:
     """Levels of one or more frames, as shares of the white level."""
 
-    means: np.ndarray
-    """Of each frame."""
-    picture: np.ndarray
-    """The mean of the frames, thinned, with the channels first."""
+    frames: np.ndarray
+    """Thinned, with the channels second."""
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """Of each frame."""
+        return self.frames.mean(axis=(1, 2, 3), dtype=float)
+
+    @cached_property
+    def picture(self) -> np.ndarray:
+        """The mean of the frames."""
+        return self.frames.mean(axis=0)
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """The picture in grey, as a few blocks."""
+        return _banded(_banded(self.picture.mean(axis=0, dtype=float), 0), 1)
+
+    @property
+    def flicker(self) -> float:
+        """The rms by which bands of rows change between frames, as the whole frame or a rolling shutter's do.
+
+        Odd and even columns share that and not their noise, so it is the root of their covariance.
+        """
+        grey = self.frames.mean(axis=1, dtype=float)
+        if grey.shape[2] < 2:
+            return 0.0
+        halves = (_banded(grey[..., first::2].mean(axis=2), 1) for first in (0, 1))
+        even, odd = (np.diff(half, axis=0) for half in halves)
+        return float(np.sqrt(max(np.mean(even * odd) / 2, 0)))
 
     @property
     def mean(self) -> float:
@@ -41,7 +72,12 @@ class Metered:
         return max(float(np.quantile(p[s], quantile)) for p, s in zip(self.picture, sound, strict=True))
 
 
-def meter(bench: Bench, frames: int = 2) -> Metered:
+def _banded(values: np.ndarray, axis: int) -> np.ndarray:
+    bands = np.array_split(values, min(BLOCKS, values.shape[axis]), axis)
+    return np.stack([band.mean(axis) for band in bands], axis)
+
+
+def meter(bench: Bench, frames: int = 2, spare: int = SPARE_FRAMES) -> Metered:
     declared = bench.camera.capabilities
     stride = max(int(np.sqrt(declared.width * declared.height / METERED_PIXELS)), 1)
 
@@ -50,14 +86,24 @@ def meter(bench: Bench, frames: int = 2) -> Metered:
             [plane[::stride, ::stride] for plane in planes_of(frame, declared.format.cfa).values()]
         )
 
-    values = bench.grab(SPARE_FRAMES + frames, thin)[SPARE_FRAMES:]
+    # A camera that takes each picture on request queues none, and its shutter wears.
+    spare = 0 if declared.stale_frames == 0 and declared.frame_interval_s > STILL_CAMERA_S else spare
+    values = bench.grab(spare + frames, thin)[spare:]
     white_dn = (
         declared.format.white_level_dn
         or (2.0 ** (declared.format.bits or 0) - 1)
         or find_scale(declared.format, [values]).white_level_dn
     )
-    shares = values.astype(np.float32) / np.float32(white_dn)
-    return Metered(shares.mean(axis=(1, 2, 3), dtype=float), shares.mean(axis=0))
+    return Metered(values.astype(np.float32) / np.float32(white_dn))
+
+
+def meter_briefest(bench: Bench) -> Metered:
+    """At the shortest exposure, which stands in for darkness where that takes a person."""
+    before, span = bench.settings, bench.camera.capabilities.exposure_range_s
+    bench.configure(span and span[0])
+    seen = meter(bench)
+    bench.restore(before)
+    return seen
 
 
 def count_late_frames(bench: Bench, currents_a: dict[str, float], settle_s: float | None) -> int:

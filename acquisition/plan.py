@@ -59,7 +59,23 @@ class Plan(Options):
 
 
 def load_plan(source: Plan | dict[str, Any] | str | Path) -> Plan:
-    """A bundled name, a TOML file, or the same content as a dictionary."""
+    """Read and check a plan.
+
+    Parameters
+    ----------
+    source
+        A bundled name, a TOML file, or the same content as a dictionary.
+
+    Returns
+    -------
+    Plan
+        With its defaults filled in, and a name for each step.
+
+    Examples
+    --------
+    >>> [step.label for step in load_plan("quick").steps]
+    ['curve', 'superposition']
+    """
     if isinstance(source, Plan):
         return source
     if isinstance(source, dict):

@@ -26,10 +26,16 @@ class Tracker:
         self, listener: Callable[[Progress], None] | None, frames_total: int, frames_done: int = 0
     ) -> None:
         self._listener, self._total, self._done = listener, frames_total, frames_done
+        self._least = 0.0
         self._began_s, self._began_at = time.monotonic(), self._fraction(0)
 
     def _fraction(self, analysed: float) -> float:
-        return 0.8 * min(self._done / max(self._total, 1), 1) + 0.2 * analysed
+        return max(0.8 * min(self._done / max(self._total, 1), 1), self._least) + 0.2 * analysed
+
+    def expect(self, frames: int) -> None:
+        """A step wants more frames than were planned. The fraction never falls for that."""
+        self._least = self._fraction(0)
+        self._total += frames
 
     def tell(self, phase: Phase, message: str, *, frames: int = 0, analysed: float = 0.0) -> None:
         self._done += frames

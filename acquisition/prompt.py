@@ -3,6 +3,12 @@
 from collections.abc import Callable
 from typing import Self
 
+from ..core.errors import InputError
+
+
+class NoAnswerError(InputError):
+    """A person had to be asked, and nobody answered."""
+
 
 class Prompt(str):
     """What the person is to do, as text. `str(prompt)` is the plain text, which can be stored or sent.

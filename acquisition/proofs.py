@@ -4,13 +4,26 @@ import math
 
 import numpy as np
 
+from ..core.quantity import BEYOND_CHANCE
 from ..storage.manifest import OperatingPoint
 from .bench import Bench
-from .metering import meter
+from .metering import Metered, meter
 
 WATCHED_FRAMES = 10
 WATCHED_S = 1.0
 DIMMED = 0.25
+# The shares below are of the signal, and were tuned on the simulator's automatic exposure and tone curves.
+# A quarter of the light leaves half the level under gamma, and automatic exposure leaves nearly all of it.
+LEAST_FALL = 0.25
+# LEDs settle by up to 5%; automatic exposure moves the level by tens of percent.
+CREEP = 0.08
+# A picture above this mean is saturated, and one whose signal is under this share of the range is unlit.
+SATURATED, UNLIT = 0.8, 0.01
+# No camera puts its black level higher, as a share of the range.
+HIGHEST_BLACK = 0.25
+# Of the light: more than this after the lights are off, or less than this from all others, is a leak.
+GLOW, OTHERS = 0.02, 0.05
+ADVICE = "automatic exposure or gain is still on. Switch it off in the camera's own tool."
 
 
 def lock_failure(bench: Bench, point: OperatingPoint, settle_s: float | None = None) -> str | None:
@@ -25,24 +38,26 @@ def lock_failure(bench: Bench, point: OperatingPoint, settle_s: float | None = N
     frames = int(np.clip(WATCHED_S / interval_s, 6, 2 * WATCHED_FRAMES))
     bench.light(point.currents_a, settle_s)
     bright = meter(bench, frames // 2)
+    if not all(bench.outputs.dims(name) for name in point.currents_a):
+        return _ignores_exposure(bench, point, bright)
     bench.light({name: DIMMED * current for name, current in point.currents_a.items()}, settle_s)
     dim = meter(bench, frames)
     factor, retimed = _retimed(bench, point)
     bench.light({}, settle_s)
     black = meter(bench, 1).mean
     signal = bright.mean - black
-    if bright.mean > 0.8 or abs(signal) < 0.01:
+    if bright.mean > SATURATED or abs(signal) < UNLIT:
         return None
     early, late = np.median(dim.means[:3]), np.median(dim.means[-3:])
     fallen = (np.median(bright.means[-3:]) - late) / signal
     recovery = (late - early) / signal
     sagging = (np.median(bright.means[:3]) - np.median(bright.means[-3:])) / signal
     jitter = float(np.median(np.abs(np.diff(dim.means, 2)))) / abs(signal)
-    if signal < 0 or fallen < 0.25:
+    if signal < 0 or fallen < LEAST_FALL:
         what = "With the lights dimmed to a quarter, the picture did not get darker"
-    elif recovery > max(0.08, 4 * jitter):
+    elif recovery > max(CREEP, BEYOND_CHANCE * jitter):
         what = f"After the lights were dimmed, the picture crept back up by {recovery:.0%} of its signal"
-    elif sagging > max(0.08, 4 * float(np.median(np.abs(np.diff(bright.means, 2)))) / signal):
+    elif sagging > max(CREEP, BEYOND_CHANCE * float(np.median(np.abs(np.diff(bright.means, 2)))) / signal):
         what = f"After the lights came on, the picture crept down by {sagging:.0%} of its signal"
     elif (
         late - black > 0.005
@@ -52,10 +67,24 @@ def lock_failure(bench: Bench, point: OperatingPoint, settle_s: float | None = N
         what = f"The picture ignored a change of exposure by a factor of {factor:.2g}"
     else:
         return None
-    return f"{what}: automatic exposure or gain is still on. Switch it off in the camera's own tool."
+    return f"{what}: {ADVICE}"
 
 
-def _retimed(bench: Bench, point: OperatingPoint) -> tuple[float, float]:
+def _ignores_exposure(bench: Bench, point: OperatingPoint, bright: Metered) -> str | None:
+    """For lights that do not dim. The black level is not known, so the scene's contrast is the signal."""
+    signal = max(float(np.ptp(bright.blocks)), bright.mean - HIGHEST_BLACK)
+    factor, level = _retimed(
+        bench, point, 2 * WATCHED_FRAMES if bench.camera.capabilities.stale_frames else 2
+    )
+    if factor == 1 or bright.mean > SATURATED or signal < 2 * UNLIT:
+        return None
+    # A scene's mean may be a small part of its contrast, but hardly less than this.
+    if abs(level - bright.means[-1]) > CREEP * signal / 2:
+        return None
+    return f"The picture ignored a change of exposure by a factor of {factor:.2g}: {ADVICE}"
+
+
+def _retimed(bench: Bench, point: OperatingPoint, frames: int = 2) -> tuple[float, float]:
     """Change the exposure for a moment: the factor as read back, and the level that it gives."""
     span, before_s = bench.camera.capabilities.exposure_range_s, bench.settings.exposure_s
     if span is None or not before_s:
@@ -63,7 +92,7 @@ def _retimed(bench: Bench, point: OperatingPoint) -> tuple[float, float]:
     # Shorter where possible, since a longer exposure may be capped by the frame interval.
     other_s = before_s / 4 if before_s / 4 >= span[0] else min(4 * before_s, span[1])
     factor = (bench.configure(other_s, point.gain_db).exposure_s or before_s) / before_s
-    level = meter(bench).mean
+    level = float(meter(bench, frames).means[-2:].mean())
     bench.configure(point.exposure_s, point.gain_db)
     return (1.0 if 0.6 < factor < 1.6 else factor), level
 
@@ -84,14 +113,14 @@ def leak_failure(bench: Bench, point: OperatingPoint, settle_s: float | None = N
     after = level({})
     clear = together < 0.95
     signal = float(np.mean((together - dark)[clear])) if clear.any() else 0.0
-    if signal < 0.01:
+    if signal < UNLIT:
         return None
-    if (glow := float(np.mean((dark - after)[clear])) / signal) > 0.02:
+    if (glow := float(np.mean((dark - after)[clear])) / signal) > GLOW:
         return (
             f"After the lights went off, {glow:.0%} of their light was still in the picture. Raise settle_s."
         )
     for name, picture in zip(point.currents_a, alone, strict=True):
-        if len(alone) > 1 and np.mean(np.abs(together - picture)[clear]) < 0.05 * signal:
+        if len(alone) > 1 and np.mean(np.abs(together - picture)[clear]) < OTHERS * signal:
             return (
                 f"The picture with light '{name}' alone is that with all lights: the others do not go dark. "
                 "Check which channel each is wired to."

@@ -1,6 +1,7 @@
 """Recording a schedule into a run folder: level, set, read back, record, verify."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from itertools import chain
 
@@ -8,51 +9,114 @@ from ..analysis import Finding
 from ..drivers import CameraSettings, DeviceError, Frame
 from ..drivers.camera import Setting
 from ..storage.manifest import BurstRecord, OperatingPoint, origin_of
-from ..storage.run_folder import RunWriter
+from ..storage.run_folder import RunWriter, require_space
+from ..storage.stacks import StackWriter
+from .analyst import Analyst
 from .bench import Bench
+from .by_hand import Person
 from .levelling import Leveller
 from .progress import Tracker
 from .prompt import Ask
 from .proofs import leak_failure, lock_failure
-from .schedule import Schedule, Slot, Sweep, replay_slots, slots_of
-from .step import BenchFacts, Step
+from .schedule import Schedule, Slot, Sweep, nominal_points, replay_slots, slots_of
+from .step import BenchFacts, Recording, Step
 from .thermal import Thermostat
 from .watchdog import SLOW_CALL_S
+
+# Analysis holds Python's lock for 5 ms at a time, and a frame changes threads four times. A faster camera
+# would lose frames to that, so its bursts wait for the analysis.
+SHARED_INTERVAL_S = 0.02
+# A simulated run of smaller frames is over before any library has loaded.
+REHEARSED_PIXELS = 1_000_000
 
 
 class Recorder:
     def __init__(
-        self, bench: Bench, facts: BenchFacts, folder: RunWriter, tracker: Tracker, ask: Ask | None
+        self,
+        bench: Bench,
+        facts: BenchFacts,
+        folder: RunWriter,
+        tracker: Tracker,
+        ask: Ask | None,
+        analyst: Analyst,
     ) -> None:
         self._bench, self._facts, self._folder, self._tracker = bench, facts, folder, tracker
-        self._manifest = folder.manifest
-        self._leveller = Leveller(bench)
+        self._manifest, self._analyst = folder.manifest, analyst
+        self._replaying = bool(facts.camera.recorded_bursts)
+        by_hand = facts.config.lights_by_hand and not self._replaying
+        self._person = Person(bench, ask, lambda text: tracker.tell("waiting", text)) if by_hand else None
+        self._leveller = Leveller(bench, self._person)
         self._thermostat = Thermostat(bench, ask, lambda message: tracker.tell("waiting", message))
         self._proved = False
 
     def record(self, schedule: Schedule) -> None:
-        """Record what the folder does not hold yet."""
-        camera, recorded = self._bench.camera, self._facts.replayed
+        """Record what the folder does not hold yet, and hand each step to the analyst."""
+        recorded, facts = self._facts.replayed, self._facts
         if recorded is not None:
             self._note(*recorded.findings)
-        for step in (estimate.step for estimate in schedule.steps):
-            if step.label in self._manifest.finished_steps:
-                continue
+        steps = [e.step for e in schedule.steps if e.step.label not in self._manifest.finished_steps]
+        large = facts.camera.width * facts.camera.height >= REHEARSED_PIXELS
+        if steps and not self._replaying and (large or not self._bench.clock.virtual):
+            # What follows the last frame is the last step's analysis. The others load their own meanwhile.
+            like = self._blank_record("rehearsal", steps[-1].label, "lit")
+            self._analyst.rehearse(steps[-1], facts, nominal_points(steps[-1], facts)[0], like)
+        for step in steps:
+            slots = self._slots(step)
             done = {burst.name for burst in self._manifest.bursts if burst.complete}
-            for slot in (slot for slot in self._slots(step) if slot.name not in done):
-                self._replay(slot) if self._facts.camera.recorded_bursts else self._capture(slot)
+            missing = self._in_turn([slot for slot in slots if slot.name not in done])
+            for slot in missing:
+                self._replay(slot) if self._replaying else self._capture(slot, last=slot is missing[-1])
             self._thermostat.reach(None, 0, 0)
+            if any(slot.capture.most_frames for slot in slots) and not self._replaying:
+                self._reach_precision(step, slots, begun=bool(missing))
+            self._analyst.finish(step, self._records(step))
             if recorded is None or step.label in recorded.finished_steps:
                 self._manifest.finished_steps.append(step.label)
-            self._note(*camera.findings())
+            self._note(*self._bench.camera.findings())
             self._folder.save()
+
+    def _records(self, step: Step) -> list[BurstRecord]:
+        return [record for record in self._manifest.bursts if record.step == step.label]
+
+    def _in_turn(self, slots: list[Slot]) -> list[Slot]:
+        """For a person, all bursts under the same lamps follow one another, from those that are on."""
+        if self._person is None or any(slot.capture.temperature_c is not None for slot in slots):
+            return slots
+        turns = list(dict.fromkeys([self._person.on, *(frozenset(s.capture.currents_a) for s in slots)]))
+        return sorted(slots, key=lambda slot: turns.index(frozenset(slot.capture.currents_a)))
+
+    def _reach_precision(self, step: Step, slots: list[Slot], *, begun: bool) -> None:
+        """Lengthen the step's bursts until it wants no more. The last analysis is then its result."""
+        by_name = {slot.name: slot for slot in slots}
+        while True:
+            if not begun:
+                self._analyst.begin(step, self._records(step))
+            begun, found, short = False, self._analyst.results(step), {}
+            recording = self._analyst.recording(self._records(step))
+            for name, result in found.results.items() if found else ():
+                takes = [
+                    take for take in recording.takes if found and take.record.point in found.points[name]
+                ]
+                wanted = step.frames_wanted(result, Recording(takes, recording.bench))
+                for record in (take.record for take in takes):
+                    count = min(wanted.get(record.role, 0), by_name[record.name].capture.most_frames or 0)
+                    if count > len(record.frames):
+                        short[record.name] = (record, count - len(record.frames))
+            if not short:
+                return
+            more = sum(count for _, count in short.values())
+            require_space(self._folder.path, more * self._facts.camera.frame_bytes)
+            self._tracker.expect(more)
+            # The last burst first, since its lights are still on.
+            for name in reversed(short):
+                self._lengthen(by_name[name], *short[name])
 
     def _note(self, *findings: Finding) -> None:
         self._manifest.findings += [finding for finding in findings if finding not in self._manifest.findings]
 
     def _slots(self, step: Step) -> list[Slot]:
         bench = self._bench
-        if self._facts.camera.recorded_bursts:
+        if self._replaying:
             if self._facts.replayed is not None:
                 self._manifest.points[step.label] = self._facts.replayed.points.get(step.label, [])
             return replay_slots(step, self._facts)
@@ -61,14 +125,20 @@ class Recorder:
         if step.label not in self._manifest.points:
             self._tracker.tell("levelling", f"{step.label}: levelling")
             sweeps = Sweep.of(step, bench.config, self._facts)
-            levelled = (
-                s.points(self._leveller.level(s, step.fill, step.target, step.settle_s)) for s in sweeps
-            )
-            self._manifest.points[step.label] = list(chain.from_iterable(levelled))
+            levelled = [
+                self._leveller.level(sweep, step.fill, step.target, step.settle_s, reuse=step.reuse_levelling)
+                for sweep in sweeps
+            ]
+            self._manifest.points[step.label] = list(chain.from_iterable(map(Sweep.points, sweeps, levelled)))
             self._note(*self._leveller.findings)
+            if all(point in self._leveller.recalled for point in levelled):
+                self._manifest.reused_levelling.append(step.label)
+                return slots_of(step, self._manifest.points[step.label], self._facts)
         points = self._manifest.points[step.label]
         if not self._proved and points[-1].currents_a:
             self._prove(points[-1], step.settle_s)
+        if not any(finding.code == "unlocked" for finding in self._manifest.findings):
+            self._leveller.keep()
         return slots_of(step, points, self._facts)
 
     def _prove(self, point: OperatingPoint, settle_s: float | None) -> None:
@@ -77,6 +147,8 @@ class Recorder:
         bench.set_gain(point.gain_raw)
         if failure := lock_failure(bench, point, settle_s):
             self._refuse_unlocked(failure)
+        if self._person is not None:
+            self._person.remember()
         shared = any(
             not supply.capabilities.switches_separately for supply in bench.outputs.supplies.values()
         )
@@ -95,10 +167,19 @@ class Recorder:
         message = f"The camera was not locked, so frames may differ by more than noise. {reason}"
         self._note(Finding(code="unlocked", severity="warning", message=message))
 
-    def _capture(self, slot: Slot) -> None:
+    def _set_up(self, slot: Slot) -> CameraSettings:
         bench, capture = self._bench, slot.capture
         bench.set_gain(self._manifest.points[slot.step.label][slot.point].gain_raw)
-        self._require_locked(before := bench.configure(capture.exposure_s, capture.gain_db))
+        self._require_locked(settings := bench.configure(capture.exposure_s, capture.gain_db))
+        interval_s = max(settings.exposure_s or 0, self._facts.camera.frame_interval_s)
+        # Never while a heater is on, which must not go unwatched.
+        if interval_s < SHARED_INTERVAL_S and not bench.clock.virtual and capture.temperature_c is None:
+            self._analyst.wait()
+        return settings
+
+    def _capture(self, slot: Slot, *, last: bool) -> None:
+        bench, capture = self._bench, slot.capture
+        before = self._set_up(slot)
         lights = bench.light(capture.currents_a, slot.step.settle_s)
         self._thermostat.reach(capture.temperature_c, capture.hold_s, capture.timeout_s)
         began_c = self._thermostat.temperature_c()
@@ -106,21 +187,52 @@ class Recorder:
             update={"lights": lights, "temperature_c": began_c}
         )
         with self._folder.recording(record) as stacks:
-            with bench.stream(self._thermostat.keep) as read:
-                for _ in range(capture.frames):
-                    frame = self._checked(read(), record)
-                    stacks.append(frame.pixels, frame.time_s, frame.id)
-                    self._tracker.tell("recording", slot.name, frames=1)
-            self._thermostat.keep()
-            after = bench.call(bench.camera.settings)
-            self._require_locked(after)
-            if replace(after, unlocked=()) != replace(before, unlocked=()):
-                self._refuse_unlocked(
-                    f"Its settings changed during burst '{slot.name}', from {_text(before)} to {_text(after)}."
-                )
-            bench.outputs.measure_lights()
+            held = self._stream(record, stacks, capture.frames, self._thermostat.keep)
+            self._verify(slot, before)
             if began_c is not None and (ended_c := self._thermostat.temperature_c()) is not None:
                 record.temperature_c = (began_c + ended_c) / 2
+            if early := last and held:
+                # The analysis need not wait for the disk to sync.
+                stacks.flush()
+                finished = record.model_copy(update={"complete": True})
+                self._analyst.begin(slot.step, [*self._records(slot.step), finished])
+        if last and not early:
+            self._analyst.begin(slot.step, self._records(slot.step))
+
+    def _lengthen(self, slot: Slot, record: BurstRecord, count: int) -> None:
+        before, longer = self._set_up(slot), record.model_copy(deep=True)
+        self._bench.light(slot.capture.currents_a, slot.step.settle_s)
+        with self._folder.lengthening(longer) as stacks:
+            self._stream(longer, stacks, count)
+            self._verify(slot, before)
+
+    def _stream(
+        self,
+        record: BurstRecord,
+        stacks: StackWriter,
+        count: int,
+        each_frame: Callable[[], None] = lambda: None,
+    ) -> bool:
+        """Record frames. Returns whether the analyst holds them in memory too."""
+        held = self._analyst.holder(record, count)
+        with self._bench.stream(each_frame) as read:
+            for _ in range(count):
+                frame = self._checked(read(), record)
+                stored = stacks.append(frame.pixels, frame.time_s, frame.id)
+                if held is not None:
+                    held.append(stored.astype(record.dtype, copy=False))
+                self._tracker.tell("recording", record.name, frames=1)
+        return held is not None
+
+    def _verify(self, slot: Slot, before: CameraSettings) -> None:
+        self._thermostat.keep()
+        after = self._bench.call(self._bench.camera.settings)
+        self._require_locked(after)
+        if replace(after, unlocked=()) != replace(before, unlocked=()):
+            self._refuse_unlocked(
+                f"Its settings changed during burst '{slot.name}', from {_text(before)} to {_text(after)}."
+            )
+        self._bench.outputs.measure_lights()
 
     def _replay(self, slot: Slot) -> None:
         """Copy a whole recorded burst, with what was known of it."""
@@ -128,39 +240,41 @@ class Recorder:
         source = next((r for r in recorded.bursts if r.name == slot.name), None) if recorded else None
         burst = camera.cue(slot.name if recorded else slot.capture.role.lower())
         record = self._new_record(slot, camera.settings()).model_copy(
-            update={"findings": list(burst.findings), "origin": burst.origin}
+            update={"findings": list(burst.findings), "origin": burst.origin or self._manifest.origin}
         )
         if source is not None:
             record.lights, record.temperature_c = source.lights, source.temperature_c
         record.dtype = burst.dtype.name
-        with self._folder.recording(record) as stacks, self._bench.stream() as read:
-            for _ in range(len(burst)):
-                frame = self._checked(read(), record)
-                stacks.append(frame.pixels, frame.time_s, frame.id)
-                self._tracker.tell("recording", slot.name, frames=1)
+        with self._folder.recording(record) as stacks:
+            self._stream(record, stacks, len(burst))
+
+    def _blank_record(self, name: str, step: str, role: str) -> BurstRecord:
+        declared = self._bench.camera.capabilities
+        return BurstRecord(
+            name=name,
+            step=step,
+            role=role,
+            shape=(declared.height, declared.width, *([3] if declared.rgb else [])),
+            dtype="uint8" if (declared.format.bits or 16) <= 8 else "uint16",
+            **asdict(declared.format),
+        )
 
     def _new_record(self, slot: Slot, settings: CameraSettings) -> BurstRecord:
         camera = self._bench.camera
-        declared, origin = camera.capabilities, origin_of(camera.identity)
-        if declared.gain_unit == "iso":
-            origin.iso = settings.gain_raw
-        else:
-            origin.gain = settings.gain_raw
         if not self._manifest.bursts:
             self._manifest.camera_settings = _storable(self._bench.call(camera.all_settings, SLOW_CALL_S))
-        return BurstRecord(
-            name=slot.name,
-            step=slot.step.label,
-            point=slot.point,
-            role=slot.capture.role,
-            tags=slot.capture.tags,
-            shape=(declared.height, declared.width, *([3] if declared.rgb else [])),
-            dtype="uint8" if (declared.format.bits or 16) <= 8 else "uint16",
-            exposure_s=settings.exposure_s,
-            gain_db=settings.gain_db,
-            origin=origin,
-            **asdict(declared.format),
+        record = self._blank_record(slot.name, slot.step.label, slot.capture.role)
+        record.point, record.tags = (
+            slot.point,
+            {key: float(value) for key, value in slot.capture.tags.items()},
         )
+        record.exposure_s, record.gain_db, gain_raw = (
+            None if value is None else float(value)
+            for value in (settings.exposure_s, settings.gain_db, settings.gain_raw)
+        )
+        own = "iso" if camera.capabilities.gain_unit == "iso" else "gain"
+        record.origin = origin_of(camera.identity).model_copy(update={own: gain_raw})
+        return record
 
     def _checked(self, frame: Frame, record: BurstRecord) -> Frame:
         if (frame.pixels.shape, frame.pixels.dtype.name) != (record.shape, record.dtype):

@@ -3,7 +3,7 @@
 import secrets
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -15,11 +15,11 @@ from ..core.errors import InputError, NoisebenchError
 from ..core.options import parse_options
 from ..storage.atomic import StorageError, writing
 from ..storage.manifest import Manifest, State
-from ..storage.results import write_result
 from ..storage.run_folder import RunFolder, RunWriter, require_space, require_unused
+from .analyst import Analyst
 from .bench import Bench
 from .bench_file import BenchConfig
-from .evaluation import analyse_run, stored_plan, write_report
+from .evaluation import analyse_run, stored_plan, write_report, write_results
 from .plan import Plan, load_plan
 from .progress import Progress, Tracker
 from .prompt import Ask
@@ -70,7 +70,25 @@ def resume_hint(path: Path) -> str:
 def dry_run(
     plan: PlanSource = "full", bench: BenchSource = "simulated", *, has_operator: bool = False
 ) -> Schedule:
-    """Check a plan and estimate its time and disk space. Opens the camera to ask its size, and no supply."""
+    """Check a plan and estimate its time and disk space. Opens the camera to ask its size, and no supply.
+
+    Parameters
+    ----------
+    plan, bench
+        As for `run_plan`.
+    has_operator
+        Whether the run will have a person to ask.
+
+    Returns
+    -------
+    Schedule
+        Each step's frames, seconds and bytes, and the optional steps that would be left out.
+
+    Examples
+    --------
+    >>> dry_run("quick").frames
+    56
+    """
     plan, opened = load_plan(plan), Bench(bench)
     check_limits(plan, opened.config)
     with opened.open(supplies=False):
@@ -125,10 +143,8 @@ def run_plan(
 
     Examples
     --------
-    >>> import tempfile
     >>> plan = {"steps": [{"method": "curve", "frames": 6, "dark_frames": 4}]}
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result = run_plan(plan, "simulated", folder, id="unit-7").result
+    >>> result = run_plan(plan, "simulated", id="unit-7").result
     >>> result.id, result.outcome
     ('unit-7', 'pass')
     """
@@ -147,7 +163,30 @@ def resume_run(
     ask: Ask | None = None,
     on_result: Callable[[RunResult], None] | None = None,
 ) -> Run:
-    """Record what an unfinished run lacks, by default on the bench that its manifest describes."""
+    """Record what an unfinished run lacks, with the same camera and settings.
+
+    Parameters
+    ----------
+    folder
+        The run folder.
+    bench
+        By default the bench that its manifest describes.
+    progress, cancel, ask, on_result
+        As for `run_plan`.
+
+    Returns
+    -------
+    Run
+        The folder, the result and the report's path.
+
+    Examples
+    --------
+    >>> plan, stop = {"steps": [{"method": "curve", "frames": 6, "dark_frames": 4}]}, threading.Event()
+    >>> with suppress(CancelledError):
+    ...     run_plan(plan, out="stopped", cancel=stop, progress=lambda p: p.frames_done == 5 and stop.set())
+    >>> resume_run("stopped").result.complete
+    True
+    """
     stored = RunFolder(folder)
     if stored.state in ("done", "running"):
         raise InputError(f"{stored.path} is {stored.state}, so there is nothing to resume.")
@@ -186,7 +225,8 @@ def _carry_out(
             recording.enter_context(_noting_failure(folder))
             kept = sum(len(burst.frames) for burst in folder.manifest.bursts if burst.complete)
             tracker = Tracker(listener, schedule.frames, kept)
-            Recorder(bench, facts, folder, tracker, ask).record(schedule)
+            analyst = held.enter_context(closing(Analyst(folder, bench.cancel)))
+            Recorder(bench, facts, folder, tracker, ask, analyst).record(schedule)
 
         def on_step(name: str, share: float) -> None:
             if bench.cancel.is_set():
@@ -194,8 +234,8 @@ def _carry_out(
             tracker.tell("analysing", name, analysed=0.7 * share)
 
         with _noting_failure(folder):
-            result = analyse_run(folder, on_step)
-            write_result(folder.results_path, result)
+            result = analyse_run(folder, on_step, ready=analyst.results)
+            write_results(folder, result)
             _finish(folder, "done")
         if on_result is not None:
             on_result(result)

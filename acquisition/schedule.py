@@ -72,6 +72,8 @@ class StepEstimate:
     frames: int
     duration_s: float
     bytes: int
+    most_frames: int = 0
+    """More than `frames` if the step goes on until it reaches a precision."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def slots_of(step: Step, points: list[OperatingPoint], facts: BenchFacts) -> lis
 def nominal_points(step: Step, facts: BenchFacts) -> list[OperatingPoint]:
     """The step's operating points, with a guess for what levelling will find."""
     span, config = facts.camera.exposure_range_s, facts.config
-    currents_a = {name: config.lights[name].max_current_a / 2 for name in step.light_names(config)}
+    share = 1 if config.lights_by_hand else 0.5
+    currents_a = {name: share * config.lights[name].max_current_a for name in step.light_names(config)}
     guess = OperatingPoint(
         exposure_s=span and min(max(TYPICAL_EXPOSURE_S, span[0]), span[1]), currents_a=currents_a
     )
@@ -159,14 +162,19 @@ def check_resolution(schedule: Schedule, bench: Bench) -> None:
     """Refuse a stated current that would leave its light off. Needs the supplies open."""
     if bench.camera.capabilities.recorded_bursts:
         return
-    problems = (
-        f"step '{step.label}': {current_a:g} A is less than the {least_a:g} A that the supply of light '{name}' can set"
-        for step in (estimate.step for estimate in schedule.steps)
-        for currents_a in Sweep.of(step, bench.config)[0].currents_a
-        for name, current_a in currents_a.items()
-        if current_a < (least_a := bench.outputs.step_a(name))
-    )
-    _refuse(list(problems))
+    problems = []
+    for step in (estimate.step for estimate in schedule.steps):
+        for name, current_a in (
+            pair for row in Sweep.of(step, bench.config)[0].currents_a for pair in row.items()
+        ):
+            if current_a < (least_a := bench.outputs.step_a(name)):
+                problems.append(
+                    f"step '{step.label}': {current_a:g} A is less than the {least_a:g} A that the supply of "
+                    f"light '{name}' can set"
+                )
+            elif not bench.outputs.dims(name) and current_a != bench.config.lights[name].max_current_a:
+                problems.append(f"step '{step.label}': light '{name}' is only on or off; leave current_a out")
+    _refuse(list(dict.fromkeys(problems)))
 
 
 def _refuse(problems: list[str]) -> None:
@@ -201,7 +209,18 @@ def _obstacle(step: Step, facts: BenchFacts) -> str | None:
         if facts.replayed and step.label in facts.replayed.skipped:
             return facts.replayed.skipped[step.label]
         return None if replay_slots(step, facts) else "the recording has no bursts for it"
-    return _unsettable(step, camera) or step.obstacle(facts)
+    return _unsettable(step, camera) or step.obstacle(facts) or _undimmable(step, facts)
+
+
+def _undimmable(step: Step, facts: BenchFacts) -> str | None:
+    lights = facts.config.lights
+    if facts.config.lights_by_hand and any(
+        current_a != lights[name].max_current_a
+        for slot in slots_of(step, nominal_points(step, facts), facts)
+        for name, current_a in slot.capture.currents_a.items()
+    ):
+        return "it needs lights that dim, and lamps that are switched by hand are only on or off"
+    return None
 
 
 def replay_slots(step: Step, facts: BenchFacts) -> list[Slot]:
@@ -237,7 +256,10 @@ def lay_out(plan: Plan, facts: BenchFacts) -> Schedule:
             )
             estimates.append(_estimate(step, [slot.capture for slot in slots], facts))
             names += [slot.name.lower() for slot in slots]
-            if len(names) > MAX_BURSTS or sum(estimate.frames for estimate in estimates) > MAX_RUN_FRAMES:
+            if (
+                len(names) > MAX_BURSTS
+                or sum(estimate.most_frames for estimate in estimates) > MAX_RUN_FRAMES
+            ):
                 _refuse([f"a run holds at most {MAX_BURSTS} bursts and {MAX_RUN_FRAMES} frames"])
         elif step.optional:
             skipped[step.label] = obstacle
@@ -272,4 +294,5 @@ def _estimate(step: Step, captures: list[Capture], facts: BenchFacts) -> StepEst
         currents_a = capture.currents_a
     duration_s += WARMING_S * len({capture.temperature_c for capture in captures} - {None})
     frames = sum(capture.frames for capture in captures)
-    return StepEstimate(step, len(captures), frames, duration_s, frames * (camera.frame_bytes + 512))
+    most = sum(capture.most_frames or capture.frames for capture in captures)
+    return StepEstimate(step, len(captures), frames, duration_s, frames * (camera.frame_bytes + 512), most)

@@ -1,6 +1,7 @@
 """A plan step: frozen data that expands into captures, and turns what was recorded into a result."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -37,6 +38,8 @@ class Capture:
     """How long the temperature must be steady before recording."""
     timeout_s: float = 0.0
     """How long to wait for that."""
+    most_frames: int | None = None
+    """How far the step's `frames_wanted` may lengthen the burst."""
 
     @classmethod
     def lit(cls, point: OperatingPoint, frames: int, role: str = "lit") -> "Capture":
@@ -136,6 +139,9 @@ class Step(Options):
     settle_s: float | None = Field(default=None, ge=0, le=3600)
     """The wait after the lights change, in place of the bench's."""
 
+    reuse_levelling: bool = False
+    """Take the settings of the last run on this bench, if one frame confirms them."""
+
     @model_validator(mode="after")
     def _one_kind_of_gain(self) -> Self:
         if sum(value is not None for value in (self.gain_db, self.gain, self.iso)) > 1:
@@ -157,6 +163,9 @@ class Step(Options):
         """Why this bench cannot support the step, as a clause: "it needs ..."."""
         if self.target != "any" and self.target not in bench.targets:
             return f'it needs the {self.target} target in view (target = "{self.target}" in the bench file)'
+        by_hand = bench.config.lights_by_hand and not bench.camera.recorded_bursts
+        if by_hand and not (bench.has_operator or bench.config.is_unattended):
+            return "it needs a person to switch the lamps, and there is nobody to ask"
         if self.lights is None and not bench.config.lights:
             return "it needs a light, and the bench has none"
         return None
@@ -165,6 +174,13 @@ class Step(Options):
         """The bursts for one operating point. Their number and length must not depend on its values."""
         raise NotImplementedError
 
+    def frames_wanted(self, result: Result, recording: Recording) -> dict[str, int]:
+        """How long each role's bursts should be, given the result so far. Asked if a capture has `most_frames`."""
+        return {}
+
     def analyse(self, recording: Recording) -> Result | None:
         """The result. An InputError becomes a finding of the run."""
         raise NotImplementedError
+
+    def save(self, result: Result, stem: Path) -> None:
+        """Write what results.json cannot hold, such as arrays, to `stem` with a suffix."""

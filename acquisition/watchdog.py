@@ -41,6 +41,8 @@ class DeviceThread:
                     future.set_result(function())
                 except BaseException as error:
                     future.set_exception(error)
+            # An idle thread must not keep the last call's frames alive.
+            del call, function, future
 
     @property
     def stuck(self) -> bool:

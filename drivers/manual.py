@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from ..core.options import Options
 from .errors import DeviceError
+from .simulator.world import World
 from .supply import Reading, Supply, SupplyCapabilities
 
 CHANNELS = 16
@@ -14,6 +17,10 @@ SIMULATED_A, SIMULATED_V = 0.175, 100.0
 class ManualOptions(Options):
     dark: Literal["either", "switch", "cap"] = "either"
     """How the person is asked to make it dark: `switch` the lamps off, or `cap` the lens, as in daylight."""
+    timeout_s: float = Field(default=1800, gt=0, le=1e6)
+    """How long a request waits for the person."""
+    unattended: bool = False
+    """With the simulated camera only: go on if there is nobody to ask."""
 
 
 class ManualSupply(Supply[ManualOptions]):
@@ -48,6 +55,13 @@ class ManualSupply(Supply[ManualOptions]):
 
     def all_off(self) -> None:
         self._wanted = {}
+
+    def answered(self) -> None:
+        """The person says that it is done. For a simulated camera, this is what does it."""
+        world = World.of(self.surroundings)
+        for channel in range(1, CHANNELS + 1):
+            on = channel in self._wanted
+            world.set_output(self.name, channel, on=on, current_a=SIMULATED_A, voltage_v=SIMULATED_V)
 
     def measure(self, channel: int) -> Reading:
         return Reading(self._wanted.get(channel, 0.0), 0.0)

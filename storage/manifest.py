@@ -102,6 +102,8 @@ class Manifest(Record):
     """Optional steps that this bench cannot support, with the reason."""
     points: dict[str, list[OperatingPoint]] = {}
     """Each step's operating points, once levelled."""
+    reused_levelling: list[str] = _rare([])
+    """The steps whose points came from an earlier run, confirmed by one frame."""
     finished_steps: list[str] = []
     findings: list[Finding] = []
     bursts: list[BurstRecord] = []

@@ -115,12 +115,15 @@ class RunFolder:
                 f"analysed again, replayed or resumed. {kept}."
             )
 
-    def burst(self, name: str) -> Burst:
+    def open(self, record: BurstRecord) -> Burst:
         self.require_frames()
+        burst = open_stored_burst(self.path, record)
+        return replace(burst, origin=burst.origin or self.manifest.origin)
+
+    def burst(self, name: str) -> Burst:
         for record in self.manifest.bursts:
             if record.name == name:
-                burst = open_stored_burst(self.path, record)
-                return replace(burst, origin=burst.origin or self.manifest.origin)
+                return self.open(record)
         raise InputError(f"{self.path} has no burst '{name}'.")
 
 
@@ -174,6 +177,24 @@ class RunWriter(RunFolder):
             raise
         record.complete = True
         self._keep(stacks, record)
+
+    @contextmanager
+    def lengthening(self, record: BurstRecord) -> Iterator[StackWriter]:
+        """Add frames to a copy of a finished burst's record. If the block fails, the burst stays as it was."""
+        stacks, earlier = StackWriter(self.path, record), len(record.stacks)
+        try:
+            yield stacks
+        except BaseException:
+            with suppress(StorageError, OSError):
+                stacks.close()
+                for stack in record.stacks[earlier:]:
+                    (self.path / stack.path).unlink()
+            raise
+        stacks.close()
+        self.manifest.bursts = [
+            record if burst.name == record.name else burst for burst in self.manifest.bursts
+        ]
+        self.save()
 
     def _keep(self, stacks: StackWriter, record: BurstRecord) -> None:
         stacks.close()

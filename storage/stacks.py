@@ -2,6 +2,7 @@
 
 import os
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -34,7 +35,10 @@ def _format(record: BurstRecord) -> FrameFormat:
 
 
 class StackWriter:
-    """Appends frames on another thread, so that a slow write does not cost the camera a frame."""
+    """Appends frames on another thread, so that a slow write does not cost the camera a frame.
+
+    Frames that the record has already are left as they are: the new ones go into a further stack.
+    """
 
     def __init__(self, folder: Path, record: BurstRecord) -> None:
         self._folder, self._record = folder, record
@@ -43,8 +47,10 @@ class StackWriter:
         self._file: IO[bytes] | None = None
         self._tiff: Any = None
         self._failed = False
+        self._earlier_stacks = len(record.stacks)
 
-    def append(self, pixels: np.ndarray, time_s: float, frame_id: int | None = None) -> None:
+    def append(self, pixels: np.ndarray, time_s: float, frame_id: int | None = None) -> np.ndarray:
+        """Returns the pixels as they are stored."""
         pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<"))
         frame = FrameRecord(time_s=time_s, id=frame_id, checksum=_checksum(pixels))
         self._pending.append(self._thread.submit(self._write, pixels, frame))
@@ -52,13 +58,18 @@ class StackWriter:
             self._pending[0].done() or len(self._pending) * pixels.nbytes > QUEUED_BYTES
         ):
             self._pending.popleft().result()
+        return pixels
+
+    def flush(self) -> None:
+        """Wait until the record lists every frame. They may not be on the disk yet."""
+        while self._pending:
+            self._pending.popleft().result()
 
     def close(self) -> None:
         """Put all frames on the disk. If that fails, the burst's files are removed to free the space."""
         try:
             self._thread.shutdown()
-            while self._pending:
-                self._pending.popleft().result()
+            self.flush()
             if self._failed:
                 raise StorageError(f"Cannot write the frames of burst '{self._record.name}'.")
             with writing(self._folder / "frames"):
@@ -68,7 +79,7 @@ class StackWriter:
             with suppress(OSError):
                 if self._file is not None:
                     self._file.close()
-            for stack in self._record.stacks:
+            for stack in self._record.stacks[self._earlier_stacks :]:
                 with suppress(OSError):
                     (self._folder / stack.path).unlink()
             self._record.stacks, self._record.frames = [], []
@@ -83,7 +94,7 @@ class StackWriter:
             return
         self._failed, stacks = True, self._record.stacks
         with writing(self._folder / "frames" / self._record.name):
-            if not stacks or (stacks[-1].frames + 1) * pixels.nbytes > MAX_STACK_BYTES:
+            if self._file is None or (stacks[-1].frames + 1) * pixels.nbytes > MAX_STACK_BYTES:
                 self._close_stack()
                 part = f".{len(stacks) + 1}" if stacks else ""
                 stacks.append(StackRecord(path=f"frames/{self._record.name}{part}.tif", frames=0))
@@ -135,11 +146,16 @@ def open_stored_burst(folder: Path, record: BurstRecord) -> Burst:
             )
         return pixels.astype(dtype, copy=False)
 
+    return burst_of(record, read)
+
+
+def burst_of(record: BurstRecord, read: Callable[[int], np.ndarray]) -> Burst:
+    """The burst that a record describes, wherever its frames are."""
     return Burst(
         read,
-        len(places),
+        len(record.frames),
         record.shape,
-        dtype,
+        np.dtype(record.dtype),
         _format(record),
         name=f"burst '{record.name}'",
         exposure_s=record.exposure_s,

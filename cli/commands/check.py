@@ -6,6 +6,7 @@ import typer
 from rich.text import Text
 
 from ...acquisition.checkup import check_bench
+from ..asking import Terminal
 from ..output import NOT_TRUSTED, JsonFlag, console, print_json, printable
 
 _STYLES = {"ok": "green", "failed": "bold red", "skipped": "yellow"}
@@ -16,7 +17,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Prove with frames that a bench is fit for a run. Switches its lights."""
-    checkup = check_bench(bench)
+    checkup = check_bench(bench, ask=Terminal())
     if as_json:
         print_json(checkup.model_dump_json())
     else:

@@ -3,7 +3,7 @@
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,7 +13,12 @@ from ...core.options import suggest
 from ...storage.atomic import write_text
 from ..output import console, printable
 
-CAMERAS, SUPPLIES = ("simulated", "genicam", "uvc"), ("simulated", "korad", "scpi", "tti")
+if TYPE_CHECKING:
+    from ...drivers.uvc.listing import UvcListing
+
+CAMERAS = ("simulated", "genicam", "uvc", "gphoto2", "micromanager")
+SERIAL_SUPPLIES = ("korad", "scpi", "tti", "riden")
+SUPPLIES = ("manual", "simulated", *SERIAL_SUPPLIES, "micromanager")
 
 
 def command(
@@ -21,29 +26,58 @@ def command(
         Path | None, typer.Argument(help="The file to create. By default bench.toml, or plan.toml.")
     ] = None,
     camera: Annotated[
-        str, typer.Option(metavar="|".join(CAMERAS), help="The camera's driver.")
-    ] = "simulated",
+        str | None,
+        typer.Option(
+            metavar="DRIVER",
+            help=f"{', '.join(CAMERAS)}. By default a webcam that is attached, or else simulated.",
+        ),
+    ] = None,
     supply: Annotated[
-        str, typer.Option(metavar="|".join(SUPPLIES), help="The supply's driver.")
-    ] = "simulated",
+        str, typer.Option(metavar="DRIVER", help=f"{', '.join(SUPPLIES)}. With manual, you switch the lamps.")
+    ] = "manual",
     port: Annotated[
         list[str] | None, typer.Option(help="The supply's port. Give two for two single-channel supplies.")
     ] = None,
     plan: Annotated[
         str | None, typer.Option(metavar="NAME", help="Write a copy of this bundled plan instead.")
     ] = None,
+    lamps: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=2, help="How many lights. By default one lamp for a real camera by hand, else two."
+        ),
+    ] = None,
 ) -> None:
-    """Write a commented bench file, or a plan, to edit."""
+    """Write a commented bench file, or a plan."""
     file = file or Path("plan.toml" if plan else "bench.toml")
     if file.exists():
         raise InputError(f"{file} exists and is not overwritten; give another name.")
-    write_text(file, _plan_text(plan) if plan else _bench_text(camera, supply, port or []))
-    then = (
-        f"`noisebench run {file} --dry-run`"
-        if plan
-        else f"set each light's limits, and run `noisebench check --bench {file}`"
-    )
+    name = f'"{file}"' if " " in str(file) else file
+    if plan:
+        write_text(file, _plan_text(plan))
+        return console.print(printable(f"Wrote {file}. Next: `noisebench run {name} --dry-run`."))
+    _check_choices(camera, supply, port or [])
+    webcams = _webcams() if camera == "uvc" or (camera is None and supply == "manual") else []
+    driver = camera or ("uvc" if webcams else "simulated")
+    count = lamps or (1 if supply == "manual" and driver != "simulated" else 2)
+    write_text(file, _bench_text(driver, supply, port or [], "ab"[:count], webcams))
+    if webcams:
+        console.print(printable(f"Found the camera {webcams[0].model or webcams[0].address}."))
+    elif camera is None and supply == "manual":
+        console.print("No webcam was found, so the camera is simulated; --camera names another kind.")
+    if "micromanager" in (driver, supply):
+        then = f"enter your .cfg file in it, and run `noisebench check --bench {name}`"
+    elif supply == "manual":
+        then = f"`noisebench run quick --bench {name}`, which tells you when to switch the lamp"
+    else:
+        then = f"set each light's limits, and run `noisebench check --bench {name}`"
     console.print(printable(f"Wrote {file}. Next: {then}."))
+
+
+def _webcams() -> list["UvcListing"]:
+    from ...drivers.uvc import list_cameras
+
+    return list_cameras(probe=True)
 
 
 def _plan_text(name: str) -> str:
@@ -53,18 +87,24 @@ def _plan_text(name: str) -> str:
     return plans[name].read_text(encoding="utf-8")
 
 
-def _bench_text(camera: str, supply: str, ports: list[str]) -> str:
+def _check_choices(camera: str | None, supply: str, ports: list[str]) -> None:
+    for option, name, valid in (("--camera", camera, CAMERAS), ("--supply", supply, SUPPLIES)):
+        if name is not None and name not in valid:
+            raise InputError(f"{option} has no template for '{name}'; {suggest(name, valid)}")
+    if len(ports) > 2 or (ports and supply not in SERIAL_SUPPLIES):
+        raise InputError(f"--port goes with --supply {', '.join(SERIAL_SUPPLIES)}, once or twice.")
+
+
+def _bench_text(camera: str, supply: str, ports: list[str], lights: str, webcams: list["UvcListing"]) -> str:
     from jinja2 import Template
 
-    for option, name, valid in (("--camera", camera, CAMERAS), ("--supply", supply, SUPPLIES)):
-        if name not in valid:
-            raise InputError(f"{option} has no template for '{name}'; {suggest(name, valid)}")
-    if len(ports) > 2 or (ports and supply == "simulated"):
-        raise InputError("--port goes with --supply korad, scpi or tti, once or twice.")
     template = files(config).joinpath("templates", "bench.toml.jinja").read_text(encoding="utf-8")
     return Template(template, trim_blocks=True, keep_trailing_newline=True).render(
         camera=camera,
         supply=supply,
+        serial=supply in SERIAL_SUPPLIES,
+        lights=lights,
+        device=json.dumps(webcams[0].address) if len(webcams) > 1 else None,
         # A JSON string is also a TOML string.
         ports=[json.dumps(port, ensure_ascii=False) for port in ports or ["enter the port here"]],
         supply_names=["main"] if len(ports) < 2 else ["first", "second"],

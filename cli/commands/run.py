@@ -1,21 +1,20 @@
 """`noisebench run`."""
 
 import json
-import sys
 import threading
-from concurrent.futures import Future, wait
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ...acquisition import CancelledError, dry_run, resume_run, run_plan
+from ...acquisition import Prompt, dry_run, resume_run, run_plan
 from ...acquisition.runner import resume_hint, run_path
 from ...acquisition.schedule import Schedule
 from ...analysis import InputError
 from ...report.blocks import Table
 from ...storage.run_folder import is_run_folder
+from ..asking import Terminal
 from ..output import JsonFlag, console, emit, errors, print_json, print_table, printable
 from ..progress_bar import progress_display
 
@@ -45,27 +44,39 @@ def command(
         ),
     ] = None,
     as_json: JsonFlag = False,
+    expect_serial: Annotated[
+        str | None, typer.Option(metavar="SERIAL", help="Refuse to measure any other camera.")
+    ] = None,
+    expires: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="With --remote: drop the run if it has not started by then."),
+    ] = None,
 ) -> None:
     """Record a plan on a bench, analyse it and write a report."""
     labels = _labels(label or [])
-    if resume is not None and (plan or out or labels or dry or remote):
+    if resume is not None and (plan or out or labels or dry or remote or expect_serial):
         raise InputError(
             "--resume continues a run with its own plan, folder and labels; only --bench and --json go with it."
         )
+    if expires is not None and remote is None:
+        raise InputError("--expires is for a run that waits in a service's queue; give --remote too.")
     if remote is not None:
         if bench or dry:
             raise InputError("A service has its own bench, so --bench and --dry-run do not go with --remote.")
         from ..remote import run_remote
 
-        return run_remote(remote, plan or "full", out, labels, as_json=as_json)
+        asked: dict[str, Any] = {"expect_serial": expect_serial, "expires_s": expires}
+        given = {key: value for key, value in asked.items() if value is not None}
+        return run_remote(remote, plan or "full", out, labels, as_json=as_json, **given)
     if dry:
         return _print_schedule(dry_run(plan or "full", bench or "simulated", has_operator=True), as_json)
     cancel, folder = threading.Event(), run_path(resume or out)
+    terminal = Terminal(cancel)
     with progress_display() as (listen, bar):
 
-        def ask(question: str) -> str:
+        def ask(prompt: Prompt) -> str:
             bar.stop()
-            answer = _ask(question, cancel)
+            answer = terminal(prompt)
             bar.start()
             return answer
 
@@ -81,6 +92,7 @@ def command(
                     progress=listen,
                     cancel=cancel,
                     ask=ask,
+                    expect_serial=expect_serial,
                 )
         except (KeyboardInterrupt, SystemExit):
             errors.print(
@@ -98,20 +110,6 @@ def _labels(pairs: list[str]) -> dict[str, str]:
     return {key.strip(): value for key, _, value in parts}
 
 
-def _ask(question: str, cancel: threading.Event) -> str:
-    """Read on another thread, so that Ctrl-C does not have to wait for an answer."""
-    errors.print(f"{question}: ", end="")
-    answer: Future[str] = Future()
-    threading.Thread(target=lambda: answer.set_result(sys.stdin.readline()), daemon=True).start()
-    while not wait([answer], 0.1).done:
-        if cancel.is_set():
-            errors.print()
-            raise CancelledError
-    if not answer.result():
-        raise InputError("The plan asks the operator for a temperature, but standard input is closed.")
-    return answer.result()
-
-
 def _print_schedule(schedule: Schedule, as_json: bool) -> None:
     if as_json:
         steps = [{**vars(e), "step": e.step.label, "method": e.step.method} for e in schedule.steps]
@@ -125,6 +123,11 @@ def _print_schedule(schedule: Schedule, as_json: bool) -> None:
         for name, bursts, e in lines
     ]
     print_table(Table(["Step", "Bursts", "Frames", "Duration", "Disk"], rows))
+    for estimate in schedule.steps:
+        if estimate.most_frames > estimate.frames:
+            console.print(
+                f"{estimate.step.label} goes on to its precision, up to {estimate.most_frames} frames."
+            )
     for step, reason in schedule.skipped.items():
         console.print(f"Left out {step}: {reason}.")
     console.print("Durations are estimates of bench time, without analysis. No light was switched.")

@@ -79,7 +79,7 @@ def test_all_problems_of_a_plan_are_listed_at_once(tmp_path):
         "  line 5: steps[2]: key 'method' names the unknown method 'kurve'; did you mean 'curve'?",
         "  line 8: steps[3].exposure_s[2]: should be greater than 0, not -2",
         "  line 9: steps[4]: key 'method' is missing; choose from "
-        + ", ".join(sorted({*bundled("plans"), "burst"} - {"full", "quick"})),
+        + ", ".join(sorted({*bundled("plans"), "burst"} - {"full", "quick", "screen"})),
         "  line 12: limits[1]: key 'quantity' names the unknown 'slop'; did you mean 'slope'?",
     ]
 

@@ -16,7 +16,8 @@ class TestContract(CameraContract):
         return ReplayCamera(ReplayOptions(path=tmp_path))
 
 
-def test_replaying_a_run_gives_the_same_results(tmp_path):
+def test_replaying_a_run_gives_the_same_results(tmp_path, monkeypatch):
+    monkeypatch.setattr("noisebench.acquisition.runner.write_report", lambda *_: None)
     plan = plan_of(
         {"method": "curve", "frames": 6, "dark_frames": 4, "gain_db": [0, 6]},
         {"method": "superposition", "repeats": 2},
