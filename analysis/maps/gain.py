@@ -26,7 +26,7 @@ class Gains(NamedTuple):
 def channel_gains(channel: str, dark: Survey, lit: Sequence[Survey]) -> Gains:
     """Each burst counts by the inverse of its expected scatter. Its own variance would bias that weight."""
     offset, dark_variance, dark_frames = dark.mean[channel], dark.variance[channel], len(dark.burst)
-    sum_x, sum_xx, sum_xy, total_signal = np.zeros((4, *offset.shape))
+    sum_x, sum_xx, sum_xy, total_signal = (np.zeros(offset.shape) for _ in range(4))
     for survey in lit:
         frames, variance = len(survey.burst), survey.variance[channel]
         signal, added = survey.mean[channel] - offset.astype(float), variance - dark_variance

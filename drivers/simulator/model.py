@@ -74,6 +74,12 @@ class SensorModel(Options):
     filters: Literal["quad-bayer", "rgb-ir"] | None = None
     """A 4x4 pattern of colour filters. The camera still declares `layout`."""
 
+    @field_validator("tap_gains", "tap_offsets_dn", mode="before")
+    @classmethod
+    def _one_row(cls, rows: object) -> object:
+        is_flat = isinstance(rows, list | tuple) and not any(isinstance(row, list | tuple) for row in rows)
+        return [rows] if is_flat else rows
+
     @field_validator("tap_gains", "tap_offsets_dn")
     @classmethod
     def _rectangular(cls, rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:

@@ -90,7 +90,7 @@ def test_shared_noise_moves_whole_lines_and_frames(key, axes):
 
 
 def test_each_tap_has_its_gain_and_offset():
-    taps = {"tap_gains": [[0.9, 1.0], [1.1, 1.2]], "tap_offsets_dn": [[-5, 5]]}
+    taps = {"tap_gains": [[0.9, 1.0], [1.1, 1.2]], "tap_offsets_dn": [-5, 5]}
     dark, lit = (burst(electrons, **taps).reshape(20, 2, 64, 2, 64) for electrons in (0.0, 1000.0))
     assert dark.mean(axis=(0, 2, 4)).tolist() == [[-5, 5], [-5, 5]]
     gains = lit.var(axis=(0, 2, 4)) / (lit - dark).mean(axis=(0, 2, 4))
