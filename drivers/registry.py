@@ -22,6 +22,8 @@ _BUILT_IN: dict[Kind, dict[str, str]] = {
         "korad": "supplies:KoradSupply",
         "scpi": "supplies:ScpiSupply",
         "tti": "supplies:TtiSupply",
+        "riden": "supplies:RidenSupply",
+        "custom": "supplies:CustomSupply",
         "manual": "manual:ManualSupply",
     },
 }

@@ -26,7 +26,12 @@ def command(
         Path | None, typer.Option(metavar="PATH", help="Also give the port this fixed name.")
     ] = None,
     tcp: Annotated[bool, typer.Option("--tcp", help="Use a loopback port, as on Windows.")] = False,
-    baud: Annotated[int, typer.Option(metavar="N", help="A client at another rate gets garbage.")] = 9600,
+    baud: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="A client at another rate gets garbage. By default the model's own."
+        ),
+    ] = None,
     command_gap_s: Annotated[
         float,
         typer.Option(min=0, max=10, metavar="S", help="A Korad drops a command that comes sooner than this."),
@@ -37,6 +42,12 @@ def command(
     ] = None,
     trace: Annotated[bool, typer.Option("--trace", help="Also print each command and reply.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
+    busy_s: Annotated[
+        float,
+        typer.Option(
+            min=0, max=10, metavar="S", help="Be a slow unit, which is deaf this long after a setting."
+        ),
+    ] = 0.0,
 ) -> None:
     """Emulate a supply with an LED on each output, until Ctrl-C. Prints its port, then each change."""
     # Printing can block, and the emulator must answer meanwhile.
@@ -45,6 +56,7 @@ def command(
         model,
         baud=baud,
         command_gap_s=command_gap_s,
+        busy_s=busy_s,
         tcp=tcp,
         on_change=lambda change: events.put(_changed(change)),
         on_command=lambda sent, reply: events.put(_exchanged(sent, reply)) if trace else None,

@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Spec:
-    protocol: Literal["korad", "rigol", "hmp", "keysight", "tti"]
+    protocol: Literal["korad", "rigol", "hmp", "keysight", "owon", "siglent", "tti", "rd", "dps"]
     identity: bytes
     ranges: tuple[tuple[float, float], ...]
     """The volts and amperes that each output can be set to."""
@@ -16,6 +16,9 @@ class Spec:
     """What follows a Korad's numbers."""
     sixth_byte: bool = False
     stop_bits: int = 1
+    baud: int = 9600
+    digits: tuple[int, int] = (3, 4)
+    """The decimals of its volts and amperes."""
 
 
 def _korad(identity: bytes, *, padding: bytes = b"", sixth_byte: bool = False, outputs: int = 1) -> Spec:
@@ -30,6 +33,24 @@ def _hmp(model: str, *amperes: float) -> Spec:
 
 def _tti(model: str, *ranges: tuple[float, float]) -> Spec:
     return Spec("tti", f"THURLBY THANDAR, {model}, 000001, 3.02-4.06".encode(), ranges)
+
+
+def _owon(model: str, volts: float, amperes: float) -> Spec:
+    identity = f"OWON,{model},2000001,FV:V3.7.0".encode()
+    return Spec("owon", identity, ((volts, amperes),), baud=115200, digits=(3, 3))
+
+
+def _siglent(model: str, digits: int, *ranges: tuple[float, float]) -> Spec:
+    identity = f"Siglent Technologies,{model},SPD00000000001,1.01.01.02.07R2,V3.0".encode()
+    return Spec("siglent", identity, ranges, digits=(digits, digits))
+
+
+def _rd(number: int, amperes: float, digits: tuple[int, int]) -> Spec:
+    return Spec("rd", b"%d" % number, ((61, amperes),), baud=115200, digits=digits)
+
+
+def _dps(number: int, volts: float, amperes: float) -> Spec:
+    return Spec("dps", b"%d" % number, ((volts, amperes),), digits=(2, 3 if amperes < 10 else 2))
 
 
 CATALOGUE = {
@@ -55,6 +76,25 @@ CATALOGUE = {
         one_switch=True,
         stop_bits=2,
     ),
+    "SPE3103": _owon("SPE3103", 30, 10),
+    "P4305": _owon("P4305", 30, 5),
+    "SPD3303X": _siglent("SPD3303X", 3, (32, 3.2), (32, 3.2)),
+    "SPD3303X-E": _siglent("SPD3303X-E", 2, (32, 3.2), (32, 3.2)),
+    "SPD1305X": _siglent("SPD1305X", 3, (30, 5)),
+    "RD6006": _rd(60062, 6.1, (2, 3)),
+    "RD6006P": _rd(60065, 6.1, (3, 4)),
+    "RK6006": _rd(60066, 6.1, (2, 3)),
+    "RD6012": _rd(60121, 12.1, (2, 2)),
+    "RD6012P": _rd(60125, 6.1, (3, 4)),
+    "RD6018": _rd(60181, 18.1, (2, 2)),
+    "RD6024": _rd(60241, 24.1, (2, 2)),
+    "RD6030": _rd(60301, 30.1, (2, 2)),
+    "DPS3005": _dps(3005, 30, 5),
+    "DPS5005": _dps(5005, 50, 5),
+    "DPH5005": _dps(5205, 50, 5),
+    "DPS8005": _dps(8005, 80, 5),
+    "DPS5015": _dps(5015, 50, 15),
+    "DPS5020": _dps(5020, 50, 20),
     "PL303-P": _tti("PL303-P", (30, 3)),
     "PL303QMD-P": _tti("PL303QMD-P", (30, 3), (30, 3)),
     "PL303QMT-P": _tti("PL303QMT-P", (30, 3), (30, 3), (6, 8)),

@@ -12,6 +12,7 @@ from ..clock import Clock
 from ..simulator.world import World
 from .catalogue import CATALOGUE
 from .korad import KoradUnit
+from .riden import RidenUnit
 from .scpi import ScpiUnit
 from .sockets import open_socket
 from .tti import TtiUnit
@@ -20,14 +21,16 @@ from .unit import Change, Unit
 POLL_S = 0.01
 KORAD_GAP_S = 0.04
 MISFRAMED = b"\xf8\x80\x00\xfe\x98\xe0"
-_UNITS: dict[str, type[Unit]] = {"korad": KoradUnit, "tti": TtiUnit}
+_UNITS: dict[str, type[Unit]] = {"korad": KoradUnit, "tti": TtiUnit, "rd": RidenUnit, "dps": RidenUnit}
 
 
 class Emulator:
     """Serves `port` inside a `with` block. Each output has an LED, unless `world` says otherwise.
 
-    A Korad drops a command that comes within `command_gap_s` of the one before. `on_change` is told when
-    an output changes, and `on_command` is given each command and its reply; both run on the emulator's thread.
+    A Korad drops a command that comes within `command_gap_s` of the one before. With `busy_s`, any model is
+    a slow one: it loses what comes within so many seconds of a setting, or of a Korad's `STATUS?`, and a
+    SCPI unit logs error -113 for it. `baud` is by default the model's own. `on_change` is told when an output
+    changes, and `on_command` is given each command and its reply; both run on the emulator's thread.
 
     >>> import serial
     >>> with Emulator("PL303-P") as supply, serial.serial_for_url(supply.port, timeout=5) as port:
@@ -42,8 +45,9 @@ class Emulator:
         world: World | None = None,
         supply: str = "main",
         *,
-        baud: int = 9600,
+        baud: int | None = None,
         command_gap_s: float = KORAD_GAP_S,
+        busy_s: float = 0.0,
         tcp: bool = False,
         on_change: Callable[[Change], None] = lambda change: None,
         on_command: Callable[[bytes, bytes], None] = lambda command, reply: None,
@@ -54,7 +58,8 @@ class Emulator:
         self.world = world or World(Clock())
         self.unit = _UNITS.get(spec.protocol, ScpiUnit)(spec, self.world, supply, on_change)
         self._gap_s = command_gap_s if spec.protocol == "korad" else 0.0
-        self._baud, self._tcp, self._on_command = baud, tcp, on_command
+        self._baud, self._tcp, self._on_command = baud or spec.baud, tcp, on_command
+        self.busy_s, self._busy_until_s = busy_s, -math.inf
         self._stop = threading.Event()
 
     def __enter__(self) -> Self:
@@ -76,8 +81,12 @@ class Emulator:
             self._thread.join()
             self._socket.close()
 
+    def stall(self, seconds: float) -> None:
+        """Lose every command for so long."""
+        self._busy_until_s = time.monotonic() + seconds
+
     def _serve(self) -> None:
-        pending, busy_until_s = b"", -math.inf
+        pending = b""
         # Arrival is known only to lie between the last empty read and now. A command is dropped only if
         # it was early for certain, so that a slow machine does not lose one that came in time.
         empty_s = arrived_after_s = self._plugged_in_s
@@ -94,8 +103,11 @@ class Emulator:
             commands, pending = self.unit.split(pending + data, silent=not data)
             for command in commands:
                 reply = b""
-                if time.monotonic() >= busy_until_s:
-                    busy_until_s = arrived_after_s + self._gap_s
+                if time.monotonic() >= self._busy_until_s:
+                    busy_s = self.busy_s if self.unit.keeps_busy(command) else 0.0
+                    self._busy_until_s = arrived_after_s + max(self._gap_s, busy_s)
                     reply = self.unit.handle(command)
+                else:
+                    self.unit.miss()
                 self._on_command(command, reply)
                 self._socket.write(reply)

@@ -24,6 +24,9 @@ class KoradUnit(Unit):
             commands, data = [*commands, data], b""
         return [command for command in commands if command], data[-MAX_COMMAND_BYTES:]
 
+    def keeps_busy(self, command: bytes) -> bool:
+        return super().keeps_busy(command) or b"STATUS?" in command
+
     def _execute(self, command: str) -> bytes:
         reply = self._answer(command)
         return reply + b"\n" if reply and self.spec.needs_newline else reply

@@ -1,4 +1,4 @@
-"""SCPI, with the differences between the Rigol DP832, the R&S HMP series and the Keysight E3631A."""
+"""SCPI, with the differences between the units of Rigol, Rohde & Schwarz, Keysight, Owon and Siglent."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from .unit import Unit
 QUEUE_LENGTH = 20
 _KEYWORDS = (
     "AMPLitude APPLy BEEPer CURRent ERRor GENeral IMMediate INSTrument LEVel LOCal MEASure NSELect "
-    "OUTPut REMote RWLock SCALar SELect SOURce STATe SYSTem VOLTage"
+    "OUTPut REMote RWLock SCALar SELect SOURce STATe STATus SYSTem VOLTage"
 )
 _SHORT = {word.upper(): re.sub("[a-z]", "", word) for word in _KEYWORDS.split()}
 _OPTIONAL = {"", "AMPL", "DC", "IMM", "LEV", "NEXT", "SCAL", "SOUR", "STAT"}
@@ -18,7 +18,10 @@ _CHANNEL_NAMES = {
     "rigol": ("CH1", "CH2", "CH3"),
     "hmp": ("OUT1", "OUT2", "OUT3", "OUT4"),
     "keysight": ("P6V", "P25V", "N25V"),
+    "owon": (),
+    "siglent": ("CH1", "CH2"),
 }
+_LACKING = {"owon": ("INST", "SYST:ERR", "APPL"), "siglent": ("INST:NSEL", "SYST:REM", "SYST:LOC", "APPL")}
 _UNDEFINED, _OUT_OF_RANGE = '-113,"Undefined header"', '-222,"Data out of range"'
 _ILLEGAL = '-224,"Illegal parameter value"'
 
@@ -29,11 +32,16 @@ class _RefusedError(Exception):
 
 class ScpiUnit(Unit):
     remote = False
+    parallel = False
+    """A Siglent's two outputs are joined."""
     _selected = 1
 
     @cached_property
     def errors(self) -> deque[str]:
         return deque(maxlen=QUEUE_LENGTH)
+
+    def miss(self) -> None:
+        self.errors.append(_UNDEFINED)
 
     def _execute(self, command: str) -> bytes:
         replies = []
@@ -42,7 +50,11 @@ class ScpiUnit(Unit):
             words = (_SHORT.get(word, word) for word in header.removesuffix("?").split(":"))
             path = ":".join(word for word in words if word not in _OPTIONAL)
             arguments = [argument.strip() for argument in rest.split(",") if argument.strip()]
+            if self.spec.protocol == "siglent" and re.match(r"CH\d:", path):
+                arguments, path = [path[:3], *arguments], path[4:]
             try:
+                if path.startswith(_LACKING.get(self.spec.protocol, ())):
+                    raise _RefusedError(_UNDEFINED)
                 # Over RS-232, the E3631A takes nothing else until it is in remote mode.
                 if (
                     self.spec.protocol == "keysight"
@@ -57,7 +69,8 @@ class ScpiUnit(Unit):
                     self._command(path, channel, arguments)
             except _RefusedError as error:
                 self.errors.append(str(error))
-        ending = "\r\n" if self.spec.protocol == "keysight" else "\n"
+                replies += ["ERR"] if self.spec.protocol == "owon" else []
+        ending = "\r\n" if self.spec.protocol in ("keysight", "owon") else "\n"
         return (";".join(replies) + ending).encode() if replies else b""
 
     def _addressed(self, path: str, arguments: list[str]) -> int:
@@ -70,10 +83,10 @@ class ScpiUnit(Unit):
         return self._selected
 
     def _number(self, value: float) -> str:
-        return f"{value:+.8E}" if self.spec.protocol == "keysight" else f"{value:.4f}"
+        return f"{value:+.8E}" if self.spec.protocol == "keysight" else f"{value:.{self.spec.digits[1]}f}"
 
     def _state(self, on: bool) -> str:
-        return ("OFF", "ON")[on] if self.spec.protocol == "rigol" else str(int(on))
+        return ("OFF", "ON")[on] if self.spec.protocol in ("rigol", "owon") else str(int(on))
 
     def _query(self, path: str, channel: int) -> str:
         output, reading, protocol = self.outputs[channel], self.reading(channel), self.spec.protocol
@@ -93,9 +106,19 @@ class ScpiUnit(Unit):
             answers["OUTP:MODE"] = "CC" if self.is_constant_current(channel) else "CV"
         if protocol == "hmp":
             answers |= {"OUTP:SEL": self._state(output.switched_on), "OUTP:GEN": self._state(self.master_on)}
+        if protocol == "siglent":
+            del answers["OUTP"]
+            # STATus and the optional STATe have one short form, so it was dropped from the path.
+            answers["SYST"] = self._status_word()
         if path not in answers:
             raise _RefusedError(_UNDEFINED)
         return answers[path]
+
+    def _status_word(self) -> str:
+        word = 0 if len(self.outputs) == 1 else 0x08 if self.parallel else 0x04
+        for channel in self.outputs:
+            word |= (self.is_constant_current(channel) | self.is_on(channel) << 4) << (channel - 1)
+        return hex(word)
 
     def _command(self, path: str, channel: int, arguments: list[str]) -> None:
         has_master = self.spec.protocol == "hmp"

@@ -47,9 +47,19 @@ class Unit(ABC):
         return [line + b"\n" for line in lines], rest[-MAX_COMMAND_BYTES:]
 
     def handle(self, command: bytes) -> bytes:
-        reply = self._execute(command.decode("latin-1").strip().upper())
+        reply = self._execute(self._text(command))
         self._apply()
         return reply
+
+    def _text(self, command: bytes) -> str:
+        return command.decode("latin-1").strip().upper()
+
+    def keeps_busy(self, command: bytes) -> bool:
+        """Whether a slow unit is deaf for a while after this command."""
+        return bool(command.strip()) and b"?" not in command
+
+    def miss(self) -> None:  # noqa: B027
+        """A command came while the unit was busy."""
 
     @abstractmethod
     def _execute(self, command: str) -> bytes: ...
@@ -70,12 +80,12 @@ class Unit(ABC):
     def set_voltage(self, channel: int, voltage_v: float) -> bool:
         """False if the value is out of range, which leaves the old one."""
         if fits := 0 <= voltage_v / self.spec.ranges[channel - 1][0] <= 1:
-            self.outputs[channel].voltage_v = round(voltage_v, 3)
+            self.outputs[channel].voltage_v = round(voltage_v, self.spec.digits[0])
         return fits
 
     def set_current(self, channel: int, current_a: float) -> bool:
         if fits := 0 <= current_a <= self.spec.ranges[channel - 1][1]:
-            self.outputs[channel].current_a = round(current_a, 4)
+            self.outputs[channel].current_a = round(current_a, self.spec.digits[1])
         return fits
 
     def _apply(self) -> None:

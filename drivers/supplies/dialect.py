@@ -1,11 +1,12 @@
-"""What a family of supplies must be able to say. When and in which order is up to `SerialSupply`."""
+"""What a family of supplies must be able to say. When and in which order is up to `Panel`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, Literal, TypeVar
 
 from ..errors import DeviceError, DeviceTimeoutError
-from .line import Line
+from .guard_main import Exchange
+from .line import GAPS_S, Line
 from .models import Model
 from .replies import identity_text
 
@@ -20,37 +21,34 @@ class Dialect(ABC):
     """Those to try, the likeliest first."""
     stop_bits: ClassVar[int] = 1
     """Until the model is known."""
-    farewell: ClassVar[tuple[str, ...]] = ()
+    farewell: Sequence[str] = ()
     """Hands the supply back to its front panel."""
 
     def __init__(self, line: Line, model: Model) -> None:
         self.line, self.model, self.channel = line, model, 1
 
     @classmethod
-    def identify(cls, line: Line, terminator: str | None) -> str:
-        """Ask who is there, and leave the line with the terminator that worked."""
-        candidates = cls.terminators if terminator is None else (terminator,)
+    def identify(cls, line: Line, terminator: str | None, bauds: Sequence[int]) -> str:
+        """Ask who is there, and leave the line with the terminator and baud rate that worked."""
         heard = b""
-        # The first try can be lost behind half a command that another program left.
-        for attempt, line.terminator in enumerate((*candidates, candidates[0])):
-            if line.terminator:
-                line.send("")
-            if attempt:
-                line.read_until_silence(may_be_empty=True)
-            reply = cls._ask_identity(line)
-            try:
-                return identity_text(reply)
-            except ValueError:
-                heard = reply or heard
-        baud = line.options.baud
+        try:
+            for _ in _guesses(line, cls.terminators if terminator is None else (terminator,), bauds):
+                reply = cls._ask_identity(line)
+                try:
+                    return identity_text(reply)
+                except ValueError:
+                    heard = reply or heard
+        finally:
+            line.gap_s = line.options.command_gap_s
+        others = "".join(f" (and {baud})" for baud in bauds[1:])
         if heard:
             raise DeviceError(
                 f"{line.label} answers with unreadable bytes ({heard[:16].hex(' ')}), so the baud rate is "
-                f"probably wrong. Set `baud`, now {baud}, to the rate in the supply's menu."
+                f"probably wrong. Set `baud`, now {bauds[0]}{others}, to the rate in the supply's menu."
             )
         raise DeviceTimeoutError(
-            f"{line.label} does not answer at {baud} baud. Check that it is on and set to this interface "
-            "and baud rate, and that `port`, `driver` and `terminator` are right."
+            f"{line.label} does not answer at {bauds[0]} baud{others}. Check that it is on and set to this "
+            "interface and baud rate, and that `port`, `driver` and `terminator` are right."
         )
 
     @classmethod
@@ -58,26 +56,27 @@ class Dialect(ABC):
         line.send("*IDN?")
         return line.read_line()
 
-    def ask(self, query: str, parse: Callable[[bytes], T], count: int | None = None) -> T:
-        """Send a query, and parse a line or `count` bytes. A lost or damaged reply gets one more try."""
+    def ask(self, query: str, parse: Callable[[bytes], T], read: Callable[[], bytes] | None = None) -> T:
+        """Send a query and parse its reply, by default a line. A lost or damaged one is asked for again."""
         reply = b""
-        for attempt in range(2):
-            if attempt:
-                self.line.read_until_silence(may_be_empty=True)
+        for _ in self.line.asking():
             self.line.send(query)
-            reply = self.line.read_line() if count is None else self.line.read_bytes(count)
+            reply = (read or self.line.read_line)()
             try:
                 return parse(reply)
             except ValueError:
                 continue
+        raise self._no_sense(query, reply)
+
+    def _no_sense(self, query: str, reply: bytes) -> DeviceError:
         if reply:
-            raise DeviceError(
-                f"{self.line.label} answered {query} with {reply[:40]!r}. Check `model` and the cable, "
-                "and that no other program uses the port."
+            return DeviceError(
+                f"{self.line.label} answered {query} with {reply[:40]!r}. Check its keys in the bench file "
+                "and its cable, and that no other program uses the port."
             )
-        raise DeviceTimeoutError(
-            f"{self.line.label} did not answer {query} within {self.line.options.timeout_s:g} s. Check its "
-            f"cable and power, or raise command_gap_s, now {self.line.options.command_gap_s:g}."
+        return DeviceTimeoutError(
+            f"{self.line.label} did not answer {query} within {self.line.options.timeout_s:g} s, even after "
+            "a pause. Check its cable and power, or raise command_gap_s."
         )
 
     def select(self, channel: int) -> None:
@@ -99,6 +98,14 @@ class Dialect(ABC):
     def off_commands(self, channels: Sequence[int]) -> list[str]:
         """Commands that need no answer and no earlier state, so that the guard can send them too."""
 
+    def switch_off(self, channels: Sequence[int]) -> None:
+        for command in self.off_commands(channels):
+            self.line.send(command)
+
+    @abstractmethod
+    def off_proof(self, channel: int) -> list[Exchange]:
+        """How the guard, which has none of this code, confirms that an output is off."""
+
     @abstractmethod
     def is_on(self) -> bool | None:
         """None if the supply cannot be trusted to say."""
@@ -109,3 +116,23 @@ class Dialect(ABC):
 
     def restore(self) -> None:  # noqa: B027
         """Undo what switching on did to other outputs. The bench's own are off by now."""
+
+
+def _guesses(line: Line, terminators: Sequence[str], bauds: Sequence[int]) -> Iterator[None]:
+    """Set the line to each guess in turn, and then to the likeliest again, with long pauses.
+
+    The first try can be lost on a slow unit, or behind half a command that another program left.
+    """
+    # A loss now costs a timeout at every guess, so the pauses are long from the start, unless none is wanted.
+    if 0 < line.gap_s < GAPS_S[0]:
+        line.gap_s = GAPS_S[0]
+    for attempt, line.terminator in enumerate((*terminators, terminators[0])):
+        if attempt == len(terminators):
+            line.slow_down(fully=True)
+        for baud in bauds:
+            line.use_baud(baud)
+            if line.terminator:
+                line.send("")
+            if attempt or baud != bauds[0]:
+                line.read_until_silence(may_be_empty=True)
+            yield

@@ -10,7 +10,8 @@ from typing import Any
 
 from ..errors import DeviceError
 from . import guard_main
-from .line import Line
+from .dialect import Dialect
+from .guard_main import Exchange
 
 START_S = 15.0
 STOP_S = 3.0
@@ -19,16 +20,21 @@ STOP_S = 3.0
 class Guard:
     """On duty once made. On POSIX it shares the port's lock, so a restarted program waits for it."""
 
-    def __init__(self, line: Line, off_commands: Sequence[str], farewell: Sequence[str]) -> None:
-        # A bare terminator ends half a command. Nothing is read back, so everything is said twice.
-        commands = [command + line.terminator for command in ("", *off_commands, *off_commands, *farewell)]
+    def __init__(self, dialect: Dialect, channels: Sequence[int]) -> None:
+        line = dialect.line
+        # A bare terminator ends half a command. No answer is awaited before every output was told.
+        steps = [Exchange(command) for command in ("", *dialect.off_commands(channels))]
+        steps += [step for channel in channels for step in dialect.off_proof(channel)]
+        ended = (step._replace(command=step.command + line.terminator) for step in steps)
         orders = {
             "label": line.label,
             "port": line.port,
             "settings": line.settings,
-            "holds_lock": line.descriptor is not None,
-            "gap_s": line.options.command_gap_s,
-            "commands": [command for command in commands if command],
+            "descriptor": line.descriptor,
+            "gap_s": line.gap_s,
+            "timeout_s": line.options.timeout_s,
+            "steps": [step for step in ended if step.command],
+            "farewell": [command + line.terminator for command in dialect.farewell],
         }
         arguments = [sys.executable, "-P", guard_main.__file__, json.dumps(orders)]
         failure = f"{line.label} stays off, because the guard that would switch it off after a crash"
@@ -50,6 +56,13 @@ class Guard:
     @property
     def on_duty(self) -> bool:
         return self._process.poll() is None
+
+    def hand_over(self) -> None:
+        """Leave it to the guard to go on switching off. The port must be closed."""
+        # The guard may outlive this process, so nobody waits for the thread that reaps it.
+        with suppress(OSError, subprocess.TimeoutExpired):
+            self._process.communicate(guard_main.HANDED_OVER, guard_main.POLL_S)
+        threading.Thread(target=self._process.communicate, daemon=True).start()
 
     def dismiss(self) -> None:
         """End the guard without its sending anything."""

@@ -1,6 +1,7 @@
 """The transport: paced writes and bounded reads on a serial port. It knows no commands."""
 
 import errno
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -10,15 +11,17 @@ from typing import Any
 import serial
 
 from ..errors import DeviceError, DeviceTimeoutError, DisconnectedError
+from .guard_main import BITS_PER_BYTE, MAX_REPLY_BYTES, SILENCE_S
 from .options import SerialOptions
 
 POLL_S = 0.02
-# A USB adapter holds bytes back for up to 16 ms, so a shorter pause does not end a reply.
-SILENCE_S = 0.04
-MAX_REPLY_BYTES = 256
-BITS_PER_BYTE = 11
-# A guard sends no more than this many commands, and holds the port meanwhile.
-GUARD_COMMANDS = 20
+# The pauses to try on a unit that loses commands. Some SCPI units need 0.09 s, and a Velleman 0.53 s.
+GAPS_S = (0.1, 0.2, 0.4, 0.7, 1.2)
+# A smaller step is not worth the timeout that trying it may cost.
+LEAST_GROWTH = 1.5
+# A guard holds the port for about this many commands and lost replies.
+GUARD_COMMANDS, GUARD_TIMEOUTS = 20, 4
+log = logging.getLogger(__name__)
 
 
 class Line:
@@ -28,12 +31,14 @@ class Line:
         self.port, self.options = port, options
         self.label = f"Supply '{name}' on {port}"
         self.terminator = ""
-        self._quiet_until_s = 0.0
+        self.gap_s = options.command_gap_s
+        """The pause between commands, which grows when the supply loses one."""
+        self._busy_until_s = 0.0
         self._serial = self._open(stop_bits)
 
     def _open(self, stop_bits: int) -> Any:
         options = self.options
-        deadline = time.monotonic() + options.timeout_s + GUARD_COMMANDS * options.command_gap_s
+        deadline = time.monotonic() + GUARD_TIMEOUTS * options.timeout_s + GUARD_COMMANDS * self.gap_s
         while True:
             try:
                 return serial.serial_for_url(
@@ -70,6 +75,47 @@ class Line:
         with self._connected():
             self._serial.apply_settings({"stopbits": 2 if handshake else 1, "dsrdtr": handshake})
 
+    def use_baud(self, baud: int) -> None:
+        if baud != self._serial.baudrate:
+            self.wait_until_ready()
+            with self._connected():
+                self._serial.baudrate = baud
+
+    @property
+    def has_lost_commands(self) -> bool:
+        return self.gap_s > self.options.command_gap_s
+
+    def slow_down(self, *, fully: bool = False) -> None:
+        longer = [gap_s for gap_s in GAPS_S if gap_s >= LEAST_GROWTH * self.gap_s and not fully]
+        self.gap_s = longer[0] if longer else max(GAPS_S[-1], self.gap_s)
+        log.info("%s did not respond, so the pause between commands is now %g s.", self.label, self.gap_s)
+
+    def attempts(self) -> Iterator[None]:
+        """Loop over this, and leave when a change is confirmed. Each turn has longer pauses, which are kept."""
+        found_s = tried_s = self.gap_s
+        yield
+        while True:
+            if self.gap_s == tried_s:
+                self.slow_down()
+            tried_s = self.gap_s
+            yield
+            if tried_s >= GAPS_S[-1]:
+                # Haste was not the cause.
+                self.gap_s = found_s
+                return
+
+    def asking(self) -> Iterator[None]:
+        """As `attempts`, for a query. The wait for a lost reply is a pause too, so few turns are needed."""
+        patience_ends_s = time.monotonic() + GAPS_S[-1]
+        yield
+        while True:
+            self.slow_down()
+            self.read_until_silence(may_be_empty=True)
+            is_last = time.monotonic() + self.gap_s > patience_ends_s
+            yield
+            if is_last:
+                return
+
     @contextmanager
     def _connected(self) -> Iterator[None]:
         try:
@@ -84,12 +130,14 @@ class Line:
             ) from error
 
     def wait_until_ready(self) -> None:
-        time.sleep(max(self._quiet_until_s - time.monotonic(), 0))
+        time.sleep(max(self._busy_until_s + self.gap_s - time.monotonic(), 0))
 
     def send(self, command: str) -> None:
-        """Wait out the gap, drop what is left of earlier replies, and write the command in one piece."""
+        self.write((command + self.terminator).encode("ascii"))
+
+    def write(self, data: bytes) -> None:
+        """Wait out the gap, drop what is left of earlier replies, and write in one piece."""
         self.wait_until_ready()
-        data = (command + self.terminator).encode("ascii")
         with self._connected():
             for _ in range(MAX_REPLY_BYTES):
                 if not (waiting := self._serial.in_waiting):
@@ -97,8 +145,8 @@ class Line:
                 self._serial.read(waiting)
             self._serial.write(data)
         # A write returns before its bytes have left.
-        sending_s = len(data) * BITS_PER_BYTE / self.options.baud if self.options.command_gap_s else 0
-        self._quiet_until_s = time.monotonic() + sending_s + self.options.command_gap_s
+        sending_s = len(data) * BITS_PER_BYTE / self._serial.baudrate if self.gap_s else 0
+        self._busy_until_s = time.monotonic() + sending_s
 
     def _read(self, complete: Callable[[bytes, float], bool]) -> bytes:
         """Read until `complete(reply, seconds of silence)`, or until time or room runs out."""
@@ -111,7 +159,7 @@ class Line:
                     reply, heard_s = reply + byte, time.monotonic()
                 if complete(reply, asked_s - heard_s) or (asked_s > deadline and not self._serial.in_waiting):
                     break
-        self._quiet_until_s = time.monotonic() + self.options.command_gap_s
+        self._busy_until_s = time.monotonic()
         return reply
 
     def read_bytes(self, count: int) -> bytes:
@@ -134,7 +182,10 @@ def _is_busy(error: Exception) -> bool:
 def _why_not(error: Exception) -> str:
     number = getattr(error, "errno", None)
     if _is_busy(error):
-        return "the port is busy. Close the program that uses it, and give each supply its own port."
+        return (
+            "the port is busy. Close the program that uses it, and give each supply its own port. After a "
+            "crash, the guard holds it until the supply confirms that it is off."
+        )
     if number in (errno.EACCES, errno.EPERM):
         return (
             "permission is denied. Join the group that owns the port (on Linux, "

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal
 
-Family = Literal["korad", "scpi", "tti"]
+Family = Literal["korad", "scpi", "tti", "riden", "custom"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,22 @@ class Model:
     handshake: bool = False
     """Two stop bits and DTR/DSR."""
     negative_channels: tuple[int, ...] = ()
+    variant: str | None = None
+    """What sets its commands apart from its family's."""
+    baud: int = field(default=9600, compare=False)
+    """As it leaves the factory."""
+    current_step_a: float = 0.001
+    voltage_step_v: float = 0.01
+
+    @property
+    def steps(self) -> dict[Literal["current", "voltage"], float]:
+        return {"current": self.current_step_a, "voltage": self.voltage_step_v}
+
+
+def _riden(name: str, current_step_a: float) -> Model:
+    baud = 9600 if name.startswith("DP") else 115200
+    # The models differ in what a count is worth, so none may stand in for another.
+    return Model(name, "riden", f",{name},", variant=name, baud=baud, current_step_a=current_step_a)
 
 
 MODELS = {
@@ -45,6 +61,15 @@ MODELS = {
         Model(
             "E3631A", "scpi", r"E3631A", channels=3, switch="shared", handshake=True, negative_channels=(3,)
         ),
+        Model("SPE3103", "scpi", r"OWON, ?SP[EM]\d|KIPRIM, ?DC\d", variant="owon", baud=115200),
+        Model("P4305", "scpi", r"OWON, ?P4\d", variant="owon", baud=115200),
+        Model("SPD3303X-E", "scpi", r"SPD3303X-E", channels=2, variant="siglent", current_step_a=0.01),
+        Model("SPD3303X", "scpi", r"SPD3303X", channels=2, variant="siglent"),
+        Model("SPD1305X", "scpi", r"SPD1\d{3}X", variant="siglent"),
+        *(_riden(name, 0.001) for name in ("RD6006", "RD6006P", "RK6006", "RD6012P")),
+        *(_riden(name, 0.01) for name in ("RD6012", "RD6018", "RD6024", "RD6030")),
+        *(_riden(name, 0.001) for name in ("DPS3005", "DPS5005", "DPH5005", "DPS8005")),
+        *(_riden(name, 0.01) for name in ("DPS5015", "DPS5020")),
         Model("PL303-P", "tti", r"PL\d{3}-?P"),
         Model("PL303QMD-P", "tti", r"PL303QMD", channels=2),
         Model("PL303QMT-P", "tti", r"PL303QMT", channels=3),

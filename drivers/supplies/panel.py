@@ -4,19 +4,23 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from ..errors import DeviceError
+from ..errors import DeviceError, DisconnectedError
 from ..supply import Reading
 from .dialect import Dialect, Limit
 
 Limits = dict[Limit, float]
-STEPS: Limits = {"current": 0.001, "voltage": 0.01}
 UNITS = {"current": "A", "voltage": "V"}
 # At 0 A alone, a supply still leaks enough to make an LED glow, so the voltage goes first.
 DARK: Limits = {"voltage": 0.0, "current": 0.0}
+# After this long the failure is reported, so that a person can act. The guard goes on trying.
+SWITCHING_OFF_S = 10.0
+# How far a cheap supply's meter may read low: a share of the limit, and some counts.
+VOLTAGE_ERROR, VOLTAGE_ERROR_V = 0.01, 0.03
+CURRENT_ERROR, CURRENT_ERROR_A = 0.02, 0.002
 
 
-def round_down(limit: Limit, value: float) -> float:
-    return round(math.floor(value / STEPS[limit] + 1e-9) * STEPS[limit], 6)
+def round_down(value: float, step: float) -> float:
+    return round(math.floor(value / step + 1e-9) * step, 6)
 
 
 class Panel:
@@ -27,6 +31,7 @@ class Panel:
         self.live: dict[int, Limits] = {}
         """The outputs that are on."""
         self._label = dialect.line.label
+        self._steps = dialect.model.steps
         self._shared = dialect.model.switch == "shared"
         self._found: dict[int, Limits] = {}
 
@@ -39,7 +44,7 @@ class Panel:
         self._program(channel, limits)
         if self._shared and not self.live:
             self._zero_others(channel, limits)
-        for _ in range(2):
+        for _ in self.dialect.line.attempts():
             self.dialect.switch_on()
             if self._came_on(limits):
                 self.live[channel] = limits
@@ -52,18 +57,23 @@ class Panel:
     def _program(self, channel: int, limits: Limits) -> None:
         self.dialect.select(channel)
         for limit, value in limits.items():
-            self.dialect.set(limit, value)
             # A supply that is still busy drops a command without a word.
-            if not _agrees(limit, self.dialect.setting(limit), value):
+            for _ in self.dialect.line.attempts():
                 self.dialect.set(limit, value)
+                if self._agrees(limit, self.dialect.setting(limit), value):
+                    break
+            else:
                 self._require(limit, value)
 
+    def _agrees(self, limit: Limit, found: float, wanted: float) -> bool:
+        return round(found / self._steps[limit]) == round(wanted / self._steps[limit])
+
     def _require(self, limit: Limit, value: float) -> None:
-        if not _agrees(limit, found := self.dialect.setting(limit), value):
+        if not self._agrees(limit, found := self.dialect.setting(limit), value):
             raise DeviceError(
                 f"{self._label} holds a {limit} limit of {found:g} {UNITS[limit]} on channel "
                 f"{self.dialect.channel}, not the {value:g} {UNITS[limit]} that was set. Check that this is in "
-                "its range and that tracking, series and parallel modes are off, or raise command_gap_s."
+                "its range and that tracking, series and parallel modes are off."
             )
 
     def _zero_others(self, channel: int, limits: Limits) -> None:
@@ -71,7 +81,7 @@ class Panel:
         for other in range(1, self.dialect.model.channels + 1):
             if other != channel:
                 self.dialect.select(other)
-                found: Limits = {limit: self.dialect.setting(limit) for limit in STEPS}
+                found: Limits = {limit: self.dialect.setting(limit) for limit in self._steps}
                 if found != DARK:
                     if other not in self.own:
                         self._found.setdefault(other, found)
@@ -88,14 +98,26 @@ class Panel:
             self.switch_off([channel])
 
     def switch_off(self, channels: Sequence[int]) -> None:
-        """Every command goes out before any answer is awaited, in case the supply hears but cannot reply."""
-        still_on = channels
-        for _ in range(2):
-            for command in self.dialect.off_commands(still_on) if still_on else ():
-                self.dialect.line.send(command)
-            still_on = [channel for channel in still_on if not self._is_off(channel)]
+        """Switch off and confirm, again and again with growing pauses.
+
+        Every command goes out before any answer is awaited, in case the supply hears but cannot reply.
+        """
+        still_on, silence = list(channels), None
+        deadline = time.monotonic() + SWITCHING_OFF_S
+        for attempt, _ in enumerate(self.dialect.line.attempts() if still_on else ()):
+            try:
+                self.dialect.switch_off(still_on)
+                still_on, silence = [channel for channel in still_on if not self._is_off(channel)], None
+            except DisconnectedError:
+                raise
+            except DeviceError as error:
+                silence = error
+            if not still_on or (attempt and time.monotonic() > deadline):
+                break
         if still_on:
-            raise DeviceError(f"{self._label} did not switch channel {still_on[0]} off; check `model`.")
+            raise silence or DeviceError(
+                f"{self._label} did not switch channel {still_on[0]} off; check its keys in the bench file."
+            )
         for channel in channels:
             self.live.pop(channel, None)
 
@@ -109,10 +131,10 @@ class Panel:
         if (on := self.dialect.is_on()) is not None:
             return on
         # With a limit of zero there is nothing to see. An open LED shows a voltage only.
-        return not all(limits.values()) or self._meter_shows(lambda: any(map(self._is_present, STEPS)))
+        return not all(limits.values()) or self._meter_shows(lambda: any(map(self._is_present, self._steps)))
 
     def _is_present(self, limit: Limit) -> bool:
-        return self.dialect.measure(limit) >= STEPS[limit]
+        return self.dialect.measure(limit) >= self._steps[limit]
 
     def _meter_shows(self, condition: Callable[[], bool]) -> bool:
         """For an output that cannot report its switch. The meter lags behind it."""
@@ -141,12 +163,8 @@ class Panel:
         self.dialect.restore()
 
 
-def _agrees(limit: Limit, found: float, wanted: float) -> bool:
-    return abs(found - wanted) < 0.51 * STEPS[limit]
-
-
 def sits_at_voltage_limit(current_a: float, voltage_v: float, limits: Limits) -> bool:
     """At the limit; or within a cheap meter's error of it, and short of current by more than that."""
-    near = voltage_v >= 0.99 * limits["voltage"] - 0.03
-    starved = current_a < 0.98 * limits["current"] - 0.002
-    return voltage_v > limits["voltage"] - STEPS["voltage"] / 2 or (near and starved)
+    near = voltage_v >= (1 - VOLTAGE_ERROR) * limits["voltage"] - VOLTAGE_ERROR_V
+    starved = current_a < (1 - CURRENT_ERROR) * limits["current"] - CURRENT_ERROR_A
+    return round(voltage_v, 2) >= round(limits["voltage"], 2) or (near and starved)

@@ -17,7 +17,17 @@ class SerialPort:
 
 
 def list_ports() -> list[SerialPort]:
-    """Ask the operating system, USB ports first. No port is opened."""
+    """Ask the operating system, USB ports first. No port is opened.
+
+    Returns
+    -------
+    list of SerialPort
+
+    Examples
+    --------
+    >>> all(port.device for port in list_ports())
+    True
+    """
     from serial.tools.list_ports import comports
 
     return [

@@ -6,6 +6,7 @@ import re
 _NUMBER = rb"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 # SCPI says "not a number" with 9.91E37, and "overload" with 9.9E37.
 _LARGEST = 1e6
+SWITCHED_OFF = r"(?i)^[\s\0]*\+?(?:0|OFF)[ \r]*\n"
 
 
 def _match(pattern: bytes, reply: bytes) -> re.Match[bytes]:
@@ -32,10 +33,18 @@ def korad_status(reply: bytes) -> tuple[bool, bool]:
 
 def number(reply: bytes, prefix: str = "", unit: str = "") -> float:
     """A line with one number, such as `+3.5E-01`, `V1 3.600` or `0.350A`."""
-    value = float(_line(re.escape(prefix.encode()) + rb" *" + _NUMBER + re.escape(unit.encode()), reply)[1])
-    if not math.isfinite(value) or abs(value) > _LARGEST:
-        raise ValueError(reply)
+    pattern = re.escape(prefix.encode()) + rb" *" + _NUMBER + re.escape(unit.encode())
+    return checked_number(_line(pattern, reply)[1])
+
+
+def checked_number(text: str | bytes) -> float:
+    if not math.isfinite(value := float(text)) or abs(value) > _LARGEST:
+        raise ValueError(text)
     return value
+
+
+def hexadecimal(reply: bytes) -> int:
+    return int(_line(rb"(?:0X)?([0-9A-F]{1,8})", reply.upper())[1], 16)
 
 
 def switch_state(reply: bytes) -> bool:

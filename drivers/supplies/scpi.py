@@ -1,15 +1,19 @@
 """SCPI as the Rigol DP832, the Rohde & Schwarz HMP series and the Keysight E3631A speak it."""
 
+import re
 from collections.abc import Sequence
 
 from ..errors import DeviceError
 from . import replies
 from .dialect import Dialect, Limit
+from .guard_main import Exchange
 from .line import Line
 from .models import Model
 
-_WORD = {"current": "CURR", "voltage": "VOLT"}
+WORD = {"current": "CURR", "voltage": "VOLT"}
 MAX_QUEUED_ERRORS = 32
+# A unit that is still busy takes a command for nonsense (-1xx), overruns (-36x) or drops a reply (-4xx).
+_HASTE = re.compile(r"-(?:1\d\d|36\d|4\d\d)\b")
 
 
 class Scpi(Dialect):
@@ -40,28 +44,38 @@ class Scpi(Dialect):
         raise DeviceError(f"{self.line.label} keeps reporting errors ({errors[-1]}); switch it off and on.")
 
     def _command(self, command: str) -> None:
-        self.line.send(command)
-        if errors := self._errors():
-            raise DeviceError(
-                f"{self.line.label} refused '{command}' for channel {self.channel}: {'; '.join(errors)}. "
-                "Check the light's channel and limits against the supply's ratings."
-            )
+        errors, advice = [], "It does not understand that even with long pauses; check `model`."
+        for _ in self.line.attempts():
+            self.line.send(command)
+            if not (errors := self._errors()):
+                return
+            if not all(map(_HASTE.match, errors)):
+                advice = "Check the light's channel and limits against the supply's ratings."
+                break
+        raise DeviceError(
+            f"{self.line.label} refused '{command}' for channel {self.channel}: {'; '.join(errors)}. {advice}"
+        )
 
     def select(self, channel: int) -> None:
         super().select(channel)
-        self._command(f"INST:NSEL {channel}")
+        for _ in self.line.attempts():
+            self._command(f"INST:NSEL {channel}")
+            # After a selection that was lost without a word, every read-back would be of another output.
+            if not self.line.has_lost_commands or self.ask("INST:NSEL?", replies.number) == channel:
+                return
+        raise DeviceError(f"{self.line.label} does not select channel {channel}; check `model`.")
 
     def _sign(self, limit: Limit) -> int:
         return -1 if limit == "voltage" and self.channel in self.model.negative_channels else 1
 
     def set(self, limit: Limit, value: float) -> None:
-        self._command(f"{_WORD[limit]} {self._sign(limit) * value or 0:.3f}")
+        self._command(f"{WORD[limit]} {self._sign(limit) * value or 0:.3f}")
 
     def setting(self, limit: Limit) -> float:
-        return abs(self.ask(f"{_WORD[limit]}?", replies.number))
+        return abs(self.ask(f"{WORD[limit]}?", replies.number))
 
     def measure(self, limit: Limit) -> float:
-        return abs(self.ask(f"MEAS:{_WORD[limit]}?", replies.number))
+        return abs(self.ask(f"MEAS:{WORD[limit]}?", replies.number))
 
     def switch_on(self) -> None:
         if self.model.switch == "master" and not self._master_is_on():
@@ -90,6 +104,11 @@ class Scpi(Dialect):
         if self.model.switch == "shared":
             return ["OUTP OFF"]
         return [command for n in channels for command in (f"INST:NSEL {n}", f"{self._switch} OFF")]
+
+    def off_proof(self, channel: int) -> list[Exchange]:
+        selection = [Exchange(f"INST:NSEL {channel}"), Exchange("INST:NSEL?", rf"^[\s\0]*\+?{channel}\b")]
+        switch = Exchange(f"{self._switch}?", replies.SWITCHED_OFF)
+        return [switch] if self.model.switch == "shared" else [*selection, switch]
 
     def is_on(self) -> bool:
         on = self.ask(f"{self._switch}?", replies.switch_state)

@@ -4,23 +4,29 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from ..device import Surroundings
 from ..errors import DeviceError
 from ..supply import Reading, Supply, SupplyCapabilities
+from .commands import CustomOptions
+from .custom import Custom
 from .dialect import Dialect
 from .guard import Guard
 from .korad import Korad
 from .line import Line
 from .models import MODELS, Model, names_in, recognise
-from .options import EMULATED, TERMINATORS, KoradOptions, ScpiOptions, SerialOptions, TtiOptions
-from .panel import STEPS, Panel, round_down
+from .options import EMULATED, TERMINATORS, KoradOptions, RidenOptions, ScpiOptions, SerialOptions, TtiOptions
+from .owon import Owon
+from .panel import Panel, round_down
 from .ports import resolve_port
 from .replies import identity_fields
+from .riden import Riden
 from .scpi import Scpi
+from .siglent import Siglent
 from .tti import Tti
 
+_VARIANTS: dict[str | None, type[Dialect]] = {"owon": Owon, "siglent": Siglent}
 log = logging.getLogger(__name__)
 
 
@@ -48,7 +54,8 @@ class SerialSupply(Supply[SerialOptions]):
 
     @property
     def capabilities(self) -> SupplyCapabilities:
-        return SupplyCapabilities(self._model.channels, self._model.switch != "shared", STEPS["current"])
+        model = self._model
+        return SupplyCapabilities(model.channels, model.switch != "shared", model.current_step_a)
 
     def open(self) -> None:
         if self._open_panel is not None:
@@ -56,41 +63,47 @@ class SerialSupply(Supply[SerialOptions]):
         with ExitStack() as held:
             port = self._start_emulator(held) if self._emulated else self.options.port
             line = Line(self.name, port, self.options, self.dialect_type.stop_bits)
+            self._farewell = self.dialect_type.farewell
+            held.callback(self._hand_over)
             held.callback(line.close)
             held.callback(self._say_farewell, line)
             self._identify(line)
             loads = self.surroundings.loads
             wired = {load.channel for load in loads if load.supply == self.name}
             own = [n for n in range(1, self._model.channels + 1) if n in wired or not loads]
-            panel = Panel(self.dialect_type(line, self._model), own)
+            panel = Panel(_VARIANTS.get(self._model.variant, self.dialect_type)(line, self._model), own)
+            self._farewell = panel.dialect.farewell
             panel.switch_off(own)
-            held.callback(self._dismiss_guard)
             self._post_guard(panel)
             self._open_panel, self._held = panel, held.pop_all()
 
     def _start_emulator(self, held: ExitStack) -> str:
         from ..emulators import Emulator
+        from ..simulator.world import World
 
         emulator = Emulator(
             str(self.options.model),
-            self.surroundings.world,
+            World.of(self.surroundings),
             self.name,
-            baud=self.options.baud,
+            baud=self.options.bauds[0],
             command_gap_s=self.options.command_gap_s / 2,
         )
         return held.enter_context(emulator).port
 
     def _identify(self, line: Line) -> None:
-        stated = MODELS[self.options.model] if self.options.model else None
+        stated = self._stated_model()
         terminator = TERMINATORS[self.options.terminator] if self.options.terminator else None
         answer = self.dialect_type.identify(
-            line, stated.terminator if stated and terminator is None else terminator
+            line, stated.terminator if stated and terminator is None else terminator, self.options.bauds
         )
         self._model = self._choose_model(line, answer, stated)
         if terminator is None and self._model.terminator is not None:
             line.terminator = self._model.terminator
         line.use_handshake(self._model.handshake)
         self._identity = identity_fields(answer) | ({"emulated": "yes"} if self._emulated else {})
+
+    def _stated_model(self) -> Model | None:
+        return MODELS[self.options.model] if self.options.model else None
 
     def _choose_model(self, line: Line, answer: str, stated: Model | None) -> Model:
         found, family = recognise(answer), self.options.family
@@ -112,17 +125,23 @@ class SerialSupply(Supply[SerialOptions]):
         # An emulator in this process dies with it.
         if panel.own and not self._emulated and not (self._guard and self._guard.on_duty):
             self._dismiss_guard()
-            dialect = panel.dialect
-            self._guard = Guard(dialect.line, dialect.off_commands(panel.own), dialect.farewell)
+            self._guard = Guard(panel.dialect, panel.own)
 
     def _dismiss_guard(self) -> None:
         guard, self._guard = self._guard, None
         if guard is not None:
             guard.dismiss()
 
+    def _hand_over(self) -> None:
+        """A guard that was not dismissed has outputs to look after."""
+        guard, self._guard = self._guard, None
+        if guard is not None:
+            guard.hand_over()
+
     def _say_farewell(self, line: Line) -> None:
         with suppress(DeviceError):
-            for command in self.dialect_type.farewell:
+            # In local mode, a supply may not obey the guard.
+            for command in () if self._guard else self._farewell:
                 line.send(command)
             # Closing, or the next program's first command, must not cut into the last one.
             line.wait_until_ready()
@@ -133,8 +152,13 @@ class SerialSupply(Supply[SerialOptions]):
         with self._held:
             try:
                 self.all_off()
+            except DeviceError:
+                with suppress(DeviceError):
+                    self._post_guard(panel)
+                raise
             finally:
                 self._open_panel = None
+            self._dismiss_guard()
             try:
                 panel.restore()
             except DeviceError as error:
@@ -164,9 +188,11 @@ class SerialSupply(Supply[SerialOptions]):
 
     def _light_the_scene(self, panel: Panel) -> None:
         """Show a simulated camera what a supply outside this process has confirmed."""
+        from ..simulator.world import World
+
         for channel in () if self._emulated else panel.own:
             current_a = panel.live[channel]["current"] if channel in panel.live else 0.0
-            self.surroundings.world.set_output(
+            World.of(self.surroundings).set_output(
                 self.name, channel, on=current_a > 0, current_a=current_a, voltage_v=math.inf
             )
 
@@ -174,10 +200,10 @@ class SerialSupply(Supply[SerialOptions]):
         panel = self._panel(channel)
         if not (0 <= current_a < math.inf and 0 <= max_voltage_v < math.inf):
             raise DeviceError(f"Supply '{self.name}' cannot give {current_a:g} A at {max_voltage_v:g} V.")
-        current_a = round_down("current", current_a)
+        current_a = round_down(current_a, self._model.current_step_a)
         with self._changing(panel):
             self._post_guard(panel)
-            panel.drive(channel, current_a, round_down("voltage", max_voltage_v))
+            panel.drive(channel, current_a, round_down(max_voltage_v, self._model.voltage_step_v))
         return current_a
 
     def off(self, channel: int) -> None:
@@ -207,3 +233,34 @@ class ScpiSupply(SerialSupply):
 class TtiSupply(SerialSupply):
     options_type = TtiOptions
     dialect_type = Tti
+
+
+class RidenSupply(SerialSupply):
+    options_type = RidenOptions
+    dialect_type = Riden
+
+
+class CustomSupply(SerialSupply):
+    """Driven by the commands in its bench file, whatever it calls itself."""
+
+    options_type = CustomOptions
+    dialect_type = Custom
+
+    @property
+    def identity(self) -> dict[str, str]:
+        return self._identity | ({"model": self.options.model} if self.options.model else {})
+
+    def _stated_model(self) -> Model:
+        options = cast(CustomOptions, self.options)
+        return Model(
+            options.model or "custom supply",
+            "custom",
+            pattern="",
+            channels=options.channels,
+            switch="shared" if options.shared_switch else "separate",
+            current_step_a=options.current_step_a,
+            voltage_step_v=options.voltage_step_v,
+        )
+
+    def _choose_model(self, line: Line, answer: str, stated: Model | None) -> Model:
+        return self._stated_model()

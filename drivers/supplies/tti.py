@@ -5,6 +5,7 @@ from functools import partial
 
 from . import replies
 from .dialect import Dialect, Limit
+from .guard_main import Exchange
 
 _LETTER = {"current": "I", "voltage": "V"}
 _UNIT = {"current": "A", "voltage": "V"}
@@ -30,6 +31,9 @@ class Tti(Dialect):
 
     def off_commands(self, channels: Sequence[int]) -> list[str]:
         return [f"OP{channel} 0" for channel in channels]
+
+    def off_proof(self, channel: int) -> list[Exchange]:
+        return [Exchange(f"OP{channel}?", replies.SWITCHED_OFF)]
 
     def is_on(self) -> bool:
         return self.ask(f"OP{self.channel}?", replies.switch_state)

@@ -9,9 +9,15 @@ with Standalone("DP832") as supply:
 """
 
 import json
+import os
+import signal
+import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 
+import psutil
+import pytest
 from noisebench.drivers import Clock, Load, Surroundings
 from noisebench.drivers.emulators import Emulator
 from noisebench.drivers.registry import supply_driver
@@ -19,6 +25,12 @@ from noisebench.drivers.supplies import MODELS
 
 NOISEBENCH = [sys.executable, "-m", "noisebench.cli"]
 SENSOR = {"width": 128, "height": 96}
+
+
+def some_of(cases, default):
+    """Parameters of which all but those in `default` are extended."""
+    cases = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [pytest.param(*case, marks=() if case[0] in default else pytest.mark.extended) for case in cases]
 
 
 def wait_for(condition, what, timeout_s=60.0):
@@ -43,7 +55,9 @@ class Standalone(Emulator):
     @property
     def table(self):
         """Its keys in a bench file."""
-        return {"driver": MODELS[self.model].family, "port": self.port, "command_gap_s": 0}
+        model = MODELS[self.model]
+        baud = {"baud": model.baud} if model.variant else {}
+        return {"driver": model.family, "port": self.port, "command_gap_s": 0} | baud
 
     @property
     def lit(self):
@@ -94,3 +108,53 @@ def write_bench(folder, first, second=None, **camera):
         )
     )
     return path
+
+
+HOLDER = """
+import json, os, sys, time
+import serial
+from noisebench.drivers import Load, Surroundings
+from noisebench.drivers.registry import supply_driver
+
+keys, channels, fragment, fork = json.loads(sys.argv[1])
+kind = supply_driver(keys.pop("driver"))
+loads = tuple(Load(str(n), "main", n, 0.35, 3.6) for n in channels)
+supply = kind(kind.options_type(**keys), Surroundings(loads=loads))
+supply.open()
+for channel in channels:
+    supply.drive(channel, 0.1, 3.6)
+if fragment:
+    os.write(os.open(keys["port"], os.O_WRONLY | os.O_NOCTTY), fragment.encode())
+if fork and os.fork() == 0:
+    time.sleep(60)
+print("lit", flush=True)
+sys.stdin.read()
+"""
+
+
+def guards_of(pid):
+    return [child for child in psutil.Process(pid).children() if "guard_main" in " ".join(child.cmdline())]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def holder(emulator, channels=(1,), fragment="", /, fork=False, **keys):
+    """Yield a process that has lit `channels`, and its guard."""
+    orders = json.dumps([emulator.table | {"model": emulator.model} | keys, channels, fragment, fork])
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, orders], start_new_session=True, **pipes) as process:
+        try:
+            assert process.stdout.readline() == b"lit\n", process.stderr.read()
+            assert emulator.lit >= set(channels)
+            (guard,) = guards_of(process.pid)
+            yield process, guard
+            wait_for(lambda: has_ended(guard), "the guard's exit")
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)

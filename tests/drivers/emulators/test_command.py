@@ -6,6 +6,7 @@ from noisebench.cli import main
 from support.emulated import NOISEBENCH, make_driver
 
 
+@pytest.mark.extended
 def test_it_prints_its_port_and_changes_and_removes_its_link(tmp_path):
     link = tmp_path / "my supply"
     command = [

@@ -102,3 +102,38 @@ def test_pymeasure_pl303qmd():
         supply.all_outputs_enabled = False
         assert not output.output_enabled
         supply.adapter.close()
+
+
+def test_owon_psu():
+    from owon_psu import OwonPSU
+
+    with Standalone("SPE3103") as emulator, OwonPSU(emulator.port, default_timeout=10) as supply:
+        supply.set_voltage(3.6)
+        supply.set_current(0.2)
+        supply.set_output(True)
+        assert supply.get_output()
+        assert (supply.measure_voltage(), supply.measure_current()) == (LED_V, 0.2)
+
+
+@pytest.mark.parametrize("model", ["RD6006", "RD6018"])
+def test_rd6006(model):
+    from rd6006 import RD6006
+
+    with Standalone(model) as emulator:
+        supply = RD6006(emulator.port)
+        supply.voltage, supply.current, supply.enable = 3.6, 0.2, 1
+        assert (supply.measvoltage, supply.meascurrent) == (LED_V, 0.2)
+        assert emulator.unit.reading(1).current_a == 0.2
+        supply.instrument.serial.close()
+
+
+def test_pymeasure_spd1305x():
+    from pymeasure.instruments.siglenttechnologies import SPD1305X
+
+    with Standalone("SPD1305X") as emulator:
+        supply = visa(SPD1305X, emulator)
+        supply.ch_1.voltage_setpoint, supply.ch_1.current_limit = 3.6, 0.2
+        supply.ch_1.enable_output(True)
+        assert (supply.ch_1.voltage, supply.ch_1.current) == (LED_V, 0.2)
+        assert {flag.name for flag in supply.system_status_code} == {"CONSTANT_CURRENT", "OUTPUT_ENABLED"}
+        supply.adapter.close()

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import termios
 import threading
 from dataclasses import replace
@@ -13,7 +14,7 @@ from noisebench.core.errors import InputError
 from noisebench.drivers import DeviceError, DeviceTimeoutError, DisconnectedError
 from noisebench.drivers.supplies import KoradSupply, SerialPort, list_ports
 from serial.tools.list_ports_common import ListPortInfo
-from support.emulated import Standalone, make_driver, write_bench
+from support.emulated import Standalone, make_driver, some_of, wait_for, write_bench
 
 DIALECTS = ["72-2540", "DP832", "PL303-P"]
 IMPATIENT = {"timeout_s": 0.05}
@@ -30,6 +31,7 @@ def test_a_korad_that_needs_newlines_is_found_without_being_named():
         assert supply.drive(1, 0.1, 3.6) == 0.1
 
 
+@pytest.mark.extended
 def test_a_rigol_that_needs_crlf_is_found():
     with Standalone("DP832") as emulator:
         handle = emulator.unit.handle
@@ -47,6 +49,7 @@ def test_half_a_command_from_an_earlier_program_does_no_harm(model, fragment):
             assert supply.drive(1, 0.1, 3.6) == 0.1
 
 
+@pytest.mark.extended
 def test_the_default_gap_suits_a_korad_that_needs_80_ms():
     with Standalone("KA3005P", command_gap_s=0.08) as emulator:
         with KoradSupply(KoradSupply.options_type(port=emulator.port)) as supply:
@@ -54,7 +57,8 @@ def test_the_default_gap_suits_a_korad_that_needs_80_ms():
         assert len(emulator.commands) == 1 + 2 + 6 + 2, "identify, off, drive and off, with nothing repeated"
 
 
-def test_a_slower_korad_gets_the_advice_to_raise_the_gap():
+@pytest.mark.extended
+def test_a_slower_korad_gets_the_advice_to_raise_the_gap(short_pauses):
     advice = pytest.raises(DeviceTimeoutError, match="raise command_gap_s")
     with Standalone("KA3005P", command_gap_s=600) as emulator, advice:
         emulator.driver(timeout_s=0.5).open()
@@ -73,8 +77,8 @@ def test_only_the_e3631a_keeps_two_stop_bits_and_the_handshake(model, two_stop_b
         assert port.timeout and port.write_timeout
 
 
-@pytest.mark.parametrize("model", ["72-2540", "PL303-P"])
-def test_a_wrong_baud_rate_is_named(model):
+@pytest.mark.parametrize("model", some_of(["72-2540", "PL303-P"], ["72-2540"]))
+def test_a_wrong_baud_rate_is_named(model, short_pauses):
     with Standalone(model, baud=19200) as emulator:
         with pytest.raises(DeviceError, match=r"baud rate is probably wrong\. Set `baud`, now 9600"):
             emulator.driver(timeout_s=0.3).open()
@@ -82,15 +86,15 @@ def test_a_wrong_baud_rate_is_named(model):
 
 
 @pytest.mark.parametrize("model", DIALECTS)
-def test_a_silent_port_is_named_and_let_go(model):
+def test_a_silent_port_is_named_and_let_go(model, short_pauses):
     with Standalone(model) as emulator:
         mute(emulator)
         with pytest.raises(DeviceTimeoutError, match="does not answer at 9600 baud"):
-            emulator.driver(**IMPATIENT).open()
+            emulator.driver(baud=9600, **IMPATIENT).open()
         serial.Serial(emulator.port, exclusive=True).close()
 
 
-def test_a_port_that_never_stops_talking_is_given_up():
+def test_a_port_that_never_stops_talking_is_given_up(short_pauses):
     ours, theirs = os.openpty()
     os.set_blocking(ours, False)
     done = threading.Event()
@@ -114,16 +118,19 @@ def test_a_port_that_never_stops_talking_is_given_up():
         os.close(theirs)
 
 
-def test_a_supply_that_hears_but_stops_answering_is_still_switched_off():
+@pytest.mark.extended
+def test_a_supply_that_hears_but_stops_answering_is_still_switched_off(short_pauses):
     with Standalone("DP832") as emulator:
-        supply = emulator.driver([1, 2], timeout_s=0.5)
+        supply = emulator.driver([1, 2], timeout_s=0.3)
         supply.open()
         supply.drive(1, 0.1, 3.6)
         supply.drive(2, 0.1, 3.6)
         mute(emulator)
         with pytest.raises(DeviceTimeoutError, match="did not answer"):
             supply.close()
-        emulator.wait_until_dark()
+        assert not emulator.lit
+        del emulator.unit.handle
+        wait_for(lambda: not emulator.unit.remote, "the guard's farewell")
 
 
 @pytest.mark.parametrize("model", DIALECTS)
@@ -175,6 +182,29 @@ def test_refusals_that_cannot_be_staged_as_root_or_on_posix(error, message, monk
         make_driver({"driver": "tti", "port": "COM3", "command_gap_s": 0} | IMPATIENT).open()
 
 
+@pytest.mark.parametrize(("model", "driver"), [("SPE3103", "scpi"), ("DPS5005", "riden")])
+def test_the_baud_rate_of_a_new_unit_is_found(model, driver):
+    with Standalone(model) as emulator:
+        keys = {"driver": driver, "port": emulator.port, "command_gap_s": 0, "timeout_s": 0.3}
+        with make_driver(keys) as supply:
+            assert supply.identity["model"] == model
+
+
+def test_a_riden_without_its_library_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "minimalmodbus", None)
+    with Standalone("RD6006") as emulator, pytest.raises(DeviceError, match=r"noisebench\[modbus\]"):
+        emulator.driver().open()
+
+
+def test_a_riden_whose_counts_are_unknown_is_not_driven():
+    with Standalone("RD6006") as emulator:
+        with pytest.raises(DeviceError, match="not driven like the RD6006P"):
+            emulator.driver(model="RD6006P").open()
+        emulator.unit.spec = replace(emulator.unit.spec, identity=b"60999")
+        with pytest.raises(DeviceError, match=r"model 60999.*not a known model"):
+            emulator.driver().open()
+
+
 def test_another_model_than_the_one_stated_is_not_driven():
     with Standalone("KA3305P") as emulator, pytest.raises(DeviceError, match="not driven like the KA3005P"):
         emulator.driver(model="KA3005P").open()
@@ -208,6 +238,8 @@ def test_the_resource_is_the_port_behind_any_link(tmp_path):
         ({"port": "COM3", "baudrate": 9600}, "did you mean 'baud'"),
         ({"port": "COM3", "command_gap_s": 80}, "command_gap_s"),
         ({"port": " "}, "port"),
+        ({"port": "/dev/usbtmc0"}, "USBTMC or VISA address, not a serial port.*socket://"),
+        ({"port": "USB0::0x1AB1::0x0E11::DP8C1::INSTR"}, "not a serial port"),
         ({}, "'port' is missing"),
     ],
 )

@@ -1,70 +1,20 @@
 """A process that holds a supply dies, in every way that it can."""
 
-import json
 import os
 import signal
-import subprocess
 import sys
-from contextlib import contextmanager, suppress
 
-import psutil
 import pytest
 from noisebench.drivers import DeviceError
-from support.emulated import Standalone, wait_for
-
-HOLDER = """
-import json, os, sys, time
-import serial
-from noisebench.drivers import Load, Surroundings
-from noisebench.drivers.registry import supply_driver
-
-keys, channels, fragment, fork = json.loads(sys.argv[1])
-kind = supply_driver(keys.pop("driver"))
-loads = tuple(Load(str(n), "main", n, 0.35, 3.6) for n in channels)
-supply = kind(kind.options_type(**keys), Surroundings(loads=loads))
-supply.open()
-for channel in channels:
-    supply.drive(channel, 0.1, 3.6)
-if fragment:
-    os.write(os.open(keys["port"], os.O_WRONLY | os.O_NOCTTY), fragment.encode())
-if fork and os.fork() == 0:
-    time.sleep(60)
-print("lit", flush=True)
-sys.stdin.read()
-"""
-
-
-def guards_of(pid):
-    return [child for child in psutil.Process(pid).children() if "guard_main" in " ".join(child.cmdline())]
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-@contextmanager
-def holder(emulator, channels=(1,), fragment="", fork=False, **keys):
-    """Yield a process that has lit `channels`, and its guard."""
-    orders = json.dumps([emulator.table | {"model": emulator.model} | keys, channels, fragment, fork])
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", HOLDER, orders], start_new_session=True, **pipes) as process:
-        try:
-            assert process.stdout.readline() == b"lit\n"
-            assert emulator.lit >= set(channels)
-            (guard,) = guards_of(process.pid)
-            yield process, guard
-            wait_for(lambda: has_ended(guard), "the guard's exit")
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+from support.emulated import Standalone, guards_of, has_ended, holder, some_of, wait_for
 
 
 @pytest.mark.parametrize(
     ("model", "fragment"),
-    [("KA3305P", "ISET1:0."), ("72-13330", "VSET"), ("E3631A", "MEAS:CU"), ("PL303QMD-P", "OP2 ")],
+    some_of(
+        [("KA3305P", "ISET1:0."), ("72-13330", "VSET"), ("E3631A", "MEAS:CU"), ("PL303QMD-P", "OP2 ")],
+        ["E3631A"],
+    ),
 )
 def test_the_process_group_is_killed_half_way_through_a_command(model, fragment):
     with Standalone(model) as emulator, holder(emulator, (1, 2), fragment) as (process, _):
@@ -72,6 +22,7 @@ def test_the_process_group_is_killed_half_way_through_a_command(model, fragment)
         emulator.wait_until_dark()
 
 
+@pytest.mark.extended
 def test_the_guard_outlasts_a_shutdown_and_spares_other_outputs():
     with Standalone("HMP4040") as emulator:
         emulator.unit.handle(b"INST:NSEL 3;OUTP ON")
@@ -83,18 +34,21 @@ def test_the_guard_outlasts_a_shutdown_and_spares_other_outputs():
         assert emulator.lit == {3}
 
 
+@pytest.mark.extended
 def test_a_forked_child_does_not_keep_the_lights_on():
     with Standalone("PL303-P") as emulator, holder(emulator, fork=True) as (process, _):
         process.kill()
         emulator.wait_until_dark()
 
 
+@pytest.mark.extended
 def test_a_port_that_cannot_be_inherited_is_opened_again():
     with Standalone("DP832", tcp=True) as emulator, holder(emulator) as (process, _):
         process.stdin.close()
         emulator.wait_until_dark()
 
 
+@pytest.mark.extended
 def test_a_restart_waits_for_the_guard():
     with Standalone("KA3005P") as emulator, holder(emulator, command_gap_s=0.05) as (process, guard):
         guard.suspend()

@@ -6,9 +6,9 @@ import pytest
 from noisebench.acquisition.bench import Bench
 from noisebench.drivers import DeviceError
 from noisebench.drivers.supplies.panel import sits_at_voltage_limit
-from support.emulated import Standalone, write_bench
+from support.emulated import Standalone, some_of, write_bench
 
-ONE_OF_EACH_KIND = ["KA3305P", "72-13320", "DP832", "HMP4040", "E3631A", "PL303QMD-P"]
+ONE_OF_EACH_KIND = ["KA3305P", "72-13320", "DP832", "HMP4040", "E3631A", "PL303QMD-P", "SPD3303X"]
 
 
 def set_by_hand(emulator, *commands):
@@ -17,7 +17,7 @@ def set_by_hand(emulator, *commands):
     emulator.changes.clear()
 
 
-@pytest.mark.parametrize("model", ONE_OF_EACH_KIND)
+@pytest.mark.parametrize("model", some_of(ONE_OF_EACH_KIND, ["KA3305P", "HMP4040", "SPD3303X"]))
 def test_no_output_is_ever_on_at_stale_settings(model):
     with Standalone(model) as emulator, emulator.driver([1, 2], model=model) as supply:
         supply.drive(2, 0.2, 3.6)
@@ -54,7 +54,7 @@ def test_a_shared_switch_keeps_unused_outputs_at_zero_and_gives_their_settings_b
     assert not any(change.reading.current_a for change in emulator.changes if change.channel != 1)
 
 
-def test_outputs_that_track_each_other_are_not_switched_on():
+def test_outputs_that_track_each_other_are_not_switched_on(short_pauses):
     with Standalone("E3631A") as emulator:
         set_voltage = emulator.unit.set_voltage
         emulator.unit.set_voltage = lambda n, v: n == 1 or set_voltage(2, abs(v)) & set_voltage(3, -abs(v))
@@ -71,6 +71,7 @@ def test_outputs_that_track_each_other_are_not_switched_on():
         ("DP832", [b"OUTP CH1,ON", b"OUTP CH2,ON"]),
         ("HMP4040", [b"OUTP ON", b"INST OUT2", b"OUTP ON"]),
         ("PL303QMD-P", [b"OPALL 1"]),
+        ("SPD3303X", [b"OUTP CH1,ON", b"OUTP CH2,ON"]),
     ],
 )
 def test_an_output_that_powers_something_else_is_left_alone(model, commands):
@@ -103,14 +104,14 @@ def test_a_master_switch_does_not_wake_an_armed_output():
         ("DP832", r"refused 'CURR 6.000' for channel 2: -222 Data out of range"),
     ],
 )
-def test_a_refused_value_is_reported_and_leaves_everything_off(model, message):
+def test_a_refused_value_is_reported_and_leaves_everything_off(model, message, short_pauses):
     with Standalone(model) as emulator:
         with emulator.driver() as supply, pytest.raises(DeviceError, match=message):
             supply.drive(2, 6.0, 3.6)
         assert not emulator.changes
 
 
-def test_a_clamped_value_on_a_live_supply_switches_it_off():
+def test_a_clamped_value_on_a_live_supply_switches_it_off(short_pauses):
     with Standalone("DP832") as emulator, emulator.driver() as supply:
         supply.drive(1, 0.1, 3.6)
         set_current = emulator.unit.set_current
@@ -127,9 +128,10 @@ def test_a_current_that_is_no_current_is_refused(current_a):
 
 
 @pytest.mark.parametrize(
-    ("model", "channel"), [("KA3005P", 1), ("72-13320", 2), ("DP832", 1), ("PL303-P", 1)]
+    ("model", "channel"),
+    some_of([("KA3005P", 1), ("72-13320", 2), ("DP832", 1), ("PL303-P", 1)], ["KA3005P"]),
 )
-def test_a_switch_that_does_not_move_is_reported(model, channel):
+def test_a_switch_that_does_not_move_is_reported(model, channel, short_pauses):
     with Standalone(model) as emulator:
         supply, switch = emulator.driver([channel], model=model, timeout_s=0.3), emulator.unit.switch
         supply.open()
@@ -140,9 +142,29 @@ def test_a_switch_that_does_not_move_is_reported(model, channel):
         with pytest.raises(DeviceError, match=f"did not switch channel {channel} off"):
             supply.close()
         supply.close()
+        emulator.unit.switch = switch
+        emulator.wait_until_dark()
 
 
-@pytest.mark.parametrize("model", ["KA3305P", "DP832", "HMP2020", "PL303QMD-P"])
+def test_a_siglent_whose_outputs_are_joined_is_not_switched_on():
+    with Standalone("SPD3303X") as emulator, emulator.driver() as supply:
+        emulator.unit.parallel = True
+        with pytest.raises(DeviceError, match="series or parallel mode"):
+            supply.drive(1, 0.1, 3.6)
+    assert not emulator.changes
+
+
+@pytest.mark.parametrize(("model", "set_a"), [("RD6012P", 0.129), ("RD6018", 0.12), ("DPS5015", 0.12)])
+def test_a_riden_gets_the_current_in_its_own_counts(model, set_a):
+    with Standalone(model) as emulator, emulator.driver() as supply:
+        for emulator.unit.high_range in (False, model == "RD6012P"):
+            assert supply.drive(1, 0.1299, 3.6) == supply.measure(1).current_a == set_a
+    assert {(change.set_current_a, change.set_voltage_v) for change in emulator.changes} == {(set_a, 3.6)}
+
+
+@pytest.mark.parametrize(
+    "model", some_of(["KA3305P", "DP832", "HMP2020", "PL303QMD-P", "SPD3303X"], ["DP832"])
+)
 def test_an_open_led_a_low_limit_and_a_trip_each_get_their_message(model, tmp_path):
     with Standalone(model) as emulator:
         path = write_bench(tmp_path, emulator.table)

@@ -9,7 +9,7 @@ from noisebench.acquisition import Bench, run_plan
 from noisebench.drivers import DeviceError
 from noisebench.drivers.simulator import preset
 from noisebench.storage.run_folder import RunFolder
-from support.emulated import NOISEBENCH, Standalone, emulated_table, wait_for, write_bench
+from support.emulated import NOISEBENCH, Standalone, emulated_table, some_of, wait_for, write_bench
 
 
 def assert_finds_the_slope(bench, out):
@@ -27,8 +27,8 @@ def assert_finds_the_slope(bench, out):
 @pytest.mark.parametrize(
     "models",
     [
-        *("KA3305P", "KA3005P+72-2540", "DP832"),
-        *(pytest.param(model, marks=pytest.mark.extended) for model in ("72-13330", "HMP4040", "E3631A")),
+        *some_of(["KA3305P", "KA3005P+72-2540", "DP832", "72-13330", "HMP4040", "E3631A"], ["KA3305P"]),
+        *some_of(["SPD3303X", "P4305+RD6006"], []),
     ],
 )
 def test_a_quick_run_recovers_the_slope(models, tmp_path):
@@ -66,7 +66,8 @@ def test_an_unplugged_supply_ends_the_run_and_the_other_goes_off(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "model"), [("SIGKILL", "KA3305P"), ("SIGTERM", "DP832"), ("SIGINT", "PL303QMD-P")]
+    ("name", "model"),
+    some_of([("SIGKILL", "KA3305P"), ("SIGTERM", "DP832"), ("SIGINT", "PL303QMD-P")], ["SIGKILL"]),
 )
 def test_the_lights_go_off_when_a_run_is_killed(name, model, tmp_path):
     with Standalone(model) as emulator:

@@ -165,3 +165,32 @@ def test_an_error_queue_that_never_empties_is_given_up():
     ]
     with scripted("scpi", script) as supply, pytest.raises(DeviceError, match="keeps reporting errors"):
         supply.open()
+
+
+def test_owon_is_never_asked_for_a_channel_or_an_error():
+    off = [b"OUTP OFF\n", (b"OUTP?\n", b"OFF\r\n")]
+    script = [
+        *(b"\n", (b"SYST:REM\n", b""), (b"*IDN?\n", b"KIPRIM,DC310S,22371243,FV:V3.7.0\r\n")),
+        *off,
+        *(b"CURR 0.350\n", (b"CURR?\n", b"0.350\r\n"), b"VOLT 3.600\n", (b"VOLT?\n", b"3.600\r\n")),
+        *(b"OUTP ON\n", (b"OUTP?\n", b"ON\r\n")),
+        *((b"MEAS:CURR?\n", b"0.349\r\n"), (b"MEAS:VOLT?\n", b"3.120\r\n")),
+        *off,
+        b"SYST:LOC\n",
+    ]
+    with scripted("scpi", script) as supply:
+        light_once(supply)
+
+
+def test_siglent_with_its_other_output_on():
+    off = [b"OUTP CH2,OFF\n", (b"SYST:STAT?\n", b"0x0015\n")]
+    script = [
+        *(b"\n", b"SYST:REM\n", (b"*IDN?\n", b"Siglent Technologies,SPD3303X-E,SPD3X1,1.01.01.02.05,V3.0\n")),
+        *off,
+        *(b"CH2:CURR 0.350\n", (b"CH2:CURR?\n", b"0.35\n"), b"CH2:VOLT 3.600\n", (b"CH2:VOLT?\n", b"3.60\n")),
+        *((b"SYST:STAT?\n", b"0x0015\n"), b"OUTP CH2,ON\n", (b"SYST:STAT?\n", b"0x0237\n")),
+        *((b"MEAS:CURR? CH2\n", b"0.349\n"), (b"MEAS:VOLT? CH2\n", b"3.12\n"), (b"SYST:STAT?\n", b"0x36\n")),
+        *off,
+    ]
+    with scripted("scpi", script, [2]) as supply:
+        light_once(supply, 2)
