@@ -1,7 +1,13 @@
-"""`noisebench analyze`: a stored run, or files with any method. A method's command is made from its request."""
+"""`noisebench analyze`: unsorted files, a stored run, or one method. A method's command is made from its request."""
 
+import difflib
+import glob
+import importlib
 import inspect
+import os
+import pkgutil
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -9,16 +15,15 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from ..acquisition.evaluation import analyse_run, save_results
+from ..acquisition import methods
 from ..acquisition.method import Method
-from ..acquisition.methods import methods
 from ..acquisition.request import FrameRequest, path_field
-from ..analysis import InputError
+from ..core.errors import InputError
 from ..core.options import parse_options
-from ..report.page import render_report
-from ..storage.atomic import StorageError, write_text
-from ..storage.run_folder import RunFolder
+from .lazy import LazyGroup
 from .output import JsonFlag, ReportOption, check_report_path, console, emit, errors, printable
+
+UNNAMED = "auto"
 
 
 def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
@@ -87,28 +92,76 @@ def _analyze_run(
     report: ReportOption = None,
 ) -> None:
     """Analyse a stored run again. A run without results, such as an interrupted one, gets them."""
+    from ..acquisition.evaluation import analyse_run, save_results, write_report
+    from ..report.page import render_report
+    from ..storage.atomic import StorageError, write_text
+    from ..storage.run_folder import RunFolder
+
     check_report_path(report)
     folder = RunFolder(run_dir)
     if save and folder.state == "running":
         raise InputError(f"{run_dir} is still being recorded; leave out --save.")
     result, written = analyse_run(folder), report
-    if save or (folder.state != "running" and not folder.results_path.exists()):
-        try:
+    try:
+        if save or (folder.state != "running" and not folder.results_path.exists()):
             save_results(folder, result)
             written = report or folder.report_path
-        except StorageError as error:
-            if save:
-                raise
-            errors.print(f"The results were not saved. {error}")
+        elif folder.state == "done" and not folder.report_path.exists():
+            write_report(folder)
+            written = report or folder.report_path
+    except StorageError as error:
+        if save:
+            raise
+        errors.print(f"The results were not saved. {error}")
     if report is not None:
         write_text(report, render_report(result, folder.manifest))
     emit(result, as_json=as_json, written=written)
 
 
+def _command_of(name: str) -> Callable[..., None] | None:
+    method = importlib.import_module(f"{methods.__name__}.{name}").METHOD
+    return method.request and method_command(method)
+
+
+class _Analyze(LazyGroup):
+    """Arguments that name no method are those of `auto`."""
+
+    loaders = {
+        UNNAMED: partial(_command_of, UNNAMED),
+        "run": lambda: _analyze_run,
+        **{found.name: partial(_command_of, found.name) for found in pkgutil.iter_modules(methods.__path__)},
+    }
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0] not in ctx.help_option_names and not self._names_method(ctx, args):
+            args = [UNNAMED, *args]
+        return super().parse_args(ctx, args)
+
+    def _names_method(self, ctx: Any, args: list[str]) -> bool:
+        first, exists = args[0], os.path.lexists(args[0])
+        if first in self.loaders and self.get_command(ctx, first):
+            # Every method needs more than its name, so by itself that is a folder.
+            return not (exists and set(args[1:]) <= {"--json"})
+        near = difflib.get_close_matches(first, self.loaders, n=1, cutoff=0.75)
+        if near and near != [first] and not exists and not glob.has_magic(first):
+            raise InputError(
+                f"{first} is no file, folder or method; did you mean 'noisebench analyze {near[0]}'?"
+            )
+        return False
+
+
+def _options() -> None:
+    """Analyse a folder, image files or a stored run.
+
+    `noisebench analyze PATH...` sorts the files and measures what they allow; `auto --help` lists its options.
+    The other commands each apply one method.
+    """
+
+
 def analyze_app() -> typer.Typer:
-    app = typer.Typer(help="Analyse a stored run, or image files with one method.", no_args_is_help=True)
-    app.command("run")(_analyze_run)
-    for method in methods().values():
-        if method.request is not None:
-            app.command(method.name)(method_command(method))
-    return app
+    return typer.Typer(
+        cls=_Analyze,
+        callback=_options,
+        no_args_is_help=True,
+        subcommand_metavar="PATH... | COMMAND [ARGS]...",
+    )

@@ -40,6 +40,10 @@ class Setting(Profile):
     frames: int = 0
     stated_difference: Quantity | None = None
     """Our electrons per DN against the maker's (`origin.electrons_per_dn`), in percent."""
+    switched: bool = False
+    """Whether the sensor has switched its conversion gain since the next lower gain."""
+    from_result: str | None = None
+    """Its key in `results`, if it is of a run folder or an EMVA 1288 set."""
 
 
 class Suggestion(Record):
@@ -60,3 +64,11 @@ class AutoResult(Profile):
     suggestions: list[Suggestion] = []
     results: dict[str, Annotated[SerializeAsAny[Result], BeforeValidator(_typed)]] = {}
     """The whole results of the run folders and EMVA 1288 sets that were found, by path."""
+
+    def rows(self, of: str | None = None) -> list[dict[str, Any]]:
+        """As for any result, for each setting in turn, with its `setting`, `detector` and `gain`."""
+        return [
+            {"setting": setting.name, "detector": setting.detector, "gain": setting.gain, **row}
+            for setting in self.settings
+            for row in setting.rows(of)
+        ]

@@ -1,0 +1,171 @@
+"""Sorting files or frames, and measuring what they allow."""
+
+import tempfile
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ...analysis.auto import AutoResult
+from ...core.burst import Burst, Frames, as_burst
+from ...core.channels import checked_cfa
+from ...core.errors import InputError, NoisebenchError
+from ...core.options import parse_options
+from ...core.result import Result
+from ...core.spelling import option
+from ..method import Method
+from ..request import FrameRequest, PathField, whole_numbers
+
+if TYPE_CHECKING:
+    from ...storage.sorting.library import FrameLibrary
+    from ...storage.sorting.walk import Entry, Walk
+
+Given = str | PathLike[str] | Frames
+# Samples stay in memory up to this size.
+SPOOL_BYTES = 4 << 20
+
+
+class AutoRequest(FrameRequest):
+    paths: Annotated[list[str], PathField("burst", positional=True), Field(min_length=1)]
+    """Folders, zip archives, image files, run folders or EMVA 1288 descriptors, in any order."""
+
+    def analyse(self) -> AutoResult:
+        return _analyse(self, self.paths, [])
+
+
+def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> AutoResult:
+    """Sort frames by camera, gain, exposure and scene, and measure what they allow.
+
+    Bias frames give the read noise, darks at several exposures the dark current, flats or frames of a still
+    scene the gain, and a lone defocused picture a model from that one frame.
+
+    Parameters
+    ----------
+    frames, *more : path, array or Burst, or a list of them
+        Folders, zip archives, files and globs, or frames in DN as (H, W), (N, H, W) or (N, H, W, 3).
+    **options
+        What the files do not say, named as the command's options are: `cfa` ("RGGB"), `bits`,
+        `black_level` (DN), `roi` (x, y, width and height in pixels), `detector`, `raw_size` and `raw_format`.
+
+    Returns
+    -------
+    AutoResult
+        `settings` holds a noise model for each detector and gain, `groups` how the frames were sorted, and
+        `suggestions` the frames that would add a figure. `channels` repeats the first setting's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> light = np.array([0, 4000, 0, 4000, 4000, 0])[:, None, None] * np.ones((200, 300))
+    >>> frames = np.rint(100 + 0.5 * random.normal(random.poisson(light), 6)).astype(np.uint16)
+    >>> result = analyze(frames, bits=12)
+    >>> [(group.role, group.frames) for group in result.groups]
+    [('bias', 3), ('flat', 3)]
+    >>> round(float(result.channels["mono"].read_noise_e))
+    6
+    """
+    items = [item for given in (frames, *more) for item in _items(given)]
+    if not items:
+        raise InputError("No files or frames were given.")
+    paths = [str(item) for item in items if isinstance(item, str | PathLike)]
+    arrays = [item for item in items if not isinstance(item, str | PathLike)]
+    bursts = [as_burst(item, name=f"array {number}") for number, item in enumerate(arrays, 1)]
+    if "black_level_dn" in options:
+        options["black_level"] = options.pop("black_level_dn")
+    for key, joint in (("roi", ","), ("raw_size", "x")):
+        if isinstance(options.get(key), tuple | list):
+            options[key] = joint.join(map(str, options[key]))
+    if isinstance(options.get("detector"), int):
+        options["detector"] = str(options["detector"])
+    return _analyse(parse_options(FrameRequest, options, "Bad option"), paths, bursts)
+
+
+def _items(given: Any) -> list[Any]:
+    """A list or an iterator holds several things; anything else is one."""
+    one = isinstance(given, str | PathLike | Burst | np.ndarray) or hasattr(given, "__array__")
+    return [given] if one or not hasattr(given, "__iter__") else list(given)
+
+
+def _analyse(request: FrameRequest, paths: Sequence[str], bursts: Sequence[Burst]) -> AutoResult:
+    from ...analysis.auto.method import analyse_library
+    from ...storage.sorting.library import FrameLibrary
+    from ...storage.sorting.walk import Walk, without_described
+
+    # A mistake in an option would otherwise be blamed on every file.
+    if request.cfa is not None:
+        checked_cfa(request.cfa)
+    if request.roi is not None:
+        whole_numbers(request.roi, option("roi"), "X,Y,W,H")
+    with (
+        tempfile.TemporaryDirectory(prefix="noisebench-") as scratch,
+        tempfile.SpooledTemporaryFile(SPOOL_BYTES) as spool,
+    ):
+        walk, library = Walk(Path(scratch)), FrameLibrary(spool, request.adjusted, request.black_level)
+        entries = list(walk.files(paths))
+        results = _whole_results(request, walk)
+        for descriptor in (entry for entry in walk.descriptors if entry.name in results):
+            entries = without_described(entries, descriptor)
+        _add_files(request, walk, library, entries)
+        for burst in bursts:
+            library.add_burst(burst)
+        if walk.too_large and not library.sources and not results:
+            raise walk.too_large
+        return analyse_library(library, walk.ignored, results)
+
+
+def _whole_results(request: FrameRequest, walk: "Walk") -> dict[str, Result]:
+    """The results of run folders and EMVA 1288 sets."""
+    results: dict[str, Result] = {}
+    for entry in (*walk.runs, *walk.descriptors):
+        try:
+            if entry in walk.runs:
+                results[entry.name] = _run_result(entry.path)
+            else:
+                from .emva import EmvaRequest
+
+                stated = {key: getattr(request, key) for key in ("cfa", "bits", "roi")}
+                results[entry.name] = EmvaRequest(descriptor=str(entry.path), **stated).analyse()
+        except NoisebenchError as error:
+            walk.ignore(entry, error)
+    return results
+
+
+def _run_result(folder: Path) -> Result:
+    from ...storage.results import read_result
+    from ..evaluation import analyse_run
+
+    # A run whose frames were freed has only its results.
+    return analyse_run(folder) if (folder / "frames").is_dir() else read_result(folder)
+
+
+def _add_files(
+    request: FrameRequest, walk: "Walk", library: "FrameLibrary", entries: Sequence["Entry"]
+) -> None:
+    from ...storage.images import read_parts
+    from ...storage.images.detectors import AS_FRAMES, _matching
+    from ...storage.sorting.names import detectors_in, is_combined
+
+    raw, wanted = request.layout(), request.detector
+    for entry, named in zip(entries, detectors_in([entry.path.stem for entry in entries]), strict=True):
+        try:
+            for part in read_parts(entry.path, raw):
+                detector = None if wanted == AS_FRAMES else part.detector or named
+                if part.count == 1 and is_combined(f"{entry.path.stem} {part.frame_type or ''}"):
+                    walk.ignored.append((entry.name, "the names or headers mark them as averages of frames"))
+                else:
+                    library.add_part(entry, part, detector)
+        except NoisebenchError as error:
+            walk.ignore(entry, error)
+    detectors = list(dict.fromkeys(filter(None, (source.origin.detector for source in library.sources))))
+    if wanted is not None and detectors:
+        if not (chosen := _matching(wanted, detectors)):
+            raise InputError(f"{option('detector')} names none of these: {'; '.join(detectors[:12])}.")
+        for source in library.keep_only([None, *chosen]):
+            walk.ignored.append((source.name, f"{option('detector')} leaves out {source.origin.detector}"))
+
+
+METHOD = Method("auto", "Sort folders, archives or files, and measure what they allow.", request=AutoRequest)

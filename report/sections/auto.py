@@ -1,0 +1,249 @@
+"""Unsorted files: the figures against gain, how the files were sorted, and what else would help."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from ...analysis.auto import AutoResult, Group, Setting
+from ...analysis.auto.across import camera_of, mean_of
+from ...analysis.auto.sorting import grouped
+from ...core.quantity import Quantity, measured
+from ..answer import DB_PER_STOP
+from ..blocks import Block, Cell, Plot, Section, Table, Text
+from ..noise_plots import curve_plots, scene_plots
+from ..plots import MUTED, SERIES, legend, new_figure, plain
+from ..sensor_plots import sensor_blocks
+from .image import picture_plots
+
+# More groups than this, as of an exposure series, are one row for each setting and role in the terminal.
+MOST_ROWS = 16
+MOST_FILES, MOST_CURVES = 200, 8
+_VERDICTS = {"valid": "valid", "caution": "caution", "invalid": "NOT VALID"}
+
+
+def _figure(setting: Setting, key: str) -> Quantity | None:
+    found = mean_of(setting, key)
+    if found and key == "dynamic_range":
+        return measured(
+            found.value / DB_PER_STOP, "stops", found.standard_error and found.standard_error / DB_PER_STOP
+        )
+    return found
+
+
+def _by_gain(result: AutoResult) -> list[list[Setting]]:
+    """Each camera's settings, by rising gain."""
+    return [
+        sorted(alike, key=lambda s: (s.gain is None, s.gain or 0, float(mean_of(s, "slope") or 0)))
+        for alike in grouped(result.settings, camera_of)
+    ]
+
+
+def _filled(columns: Sequence[str], rows: Sequence[Sequence[Cell]], caption: str = "") -> Table:
+    """Without the columns that are empty."""
+    kept = [n for n in range(len(columns)) if any(row[n] not in (None, "") for row in rows)]
+    return Table([columns[n] for n in kept], [[row[n] for n in kept] for row in rows], caption)
+
+
+def _settings_table(result: AutoResult, *, brief: bool) -> Table:
+    """`brief` leaves out the intervals, which a terminal has no room for."""
+    if len(result.settings) < 2:
+        return Table([], [])
+    figures = {
+        "conversion_factor": ("Gain", "e-/DN"),
+        "read_noise_e": ("Read noise", "e-"),
+        "read_noise": ("Read noise", "DN"),
+        "capacity_e": ("Capacity", "e-"),
+        "dynamic_range": ("Range", "stops"),
+        "black_level": ("Black", "DN"),
+        "dark_current": ("Dark", "DN/s"),
+    }
+    if not all(mean_of(s, "conversion_factor") for s in result.settings if mean_of(s, "slope")):
+        figures["slope"] = ("Slope", "DN")
+
+    def cell(quantity: Quantity | None) -> Cell:
+        if quantity is None:
+            return None
+        return Quantity(value=quantity.value) if brief else quantity.model_copy(update={"unit": ""})
+
+    rows = [
+        [
+            setting.name + " *" * setting.switched,
+            *(cell(_figure(setting, key)) for key in figures),
+            _VERDICTS[setting.verdict],
+        ]
+        for alike in _by_gain(result)
+        for setting in alike
+    ]
+    titles = [
+        f"{name.removesuffix(' noise')}\n{unit}" if brief else f"{name} ({unit})"
+        for name, unit in figures.values()
+    ]
+    caption = "Each setting, with 95% intervals."
+    caption += " The figures are those of green." * any("mono" not in s.channels for s in result.settings)
+    caption += " * The conversion gain has switched." * any(s.switched for s in result.settings)
+    return _filled(["Setting", *titles, "Verdict"], rows, caption)
+
+
+def _gain_plots(result: AutoResult) -> list[Plot]:
+    series = [[s for s in alike if s.verdict != "invalid"] for alike in _by_gain(result)]
+    series = [alike for alike in series if len(alike) > 1]
+    shown = [setting for alike in series for setting in alike]
+    panels = {
+        "conversion_factor": "Gain (e-/DN)",
+        "read_noise_e": "Read noise (e-)",
+        "capacity_e": "Capacity (e-)",
+        "dynamic_range": "Dynamic range (stops)",
+    }
+    panels = {key: title for key, title in panels.items() if sum(bool(mean_of(s, key)) for s in shown) > 1}
+    if not panels and sum(bool(mean_of(s, "read_noise")) for s in shown) > 1:
+        panels = {"read_noise": "Read noise (DN)"}
+    if not panels:
+        return []
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    stated = all(setting.gain is not None for setting in shown)
+    iso = stated and all(s.origin and s.origin.iso == s.gain for s in shown)
+    figure, all_axes = new_figure(min(len(panels), 2), (len(panels) + 1) // 2, 2.9 * ((len(panels) + 1) // 2))
+    for axes in all_axes[len(panels) :]:
+        axes.set_visible(False)
+    for axes, (key, title) in zip(all_axes, panels.items(), strict=False):
+        ticks = set()
+        for number, alike in enumerate(series):
+            places = [(s.gain or 0) if stated else place for place, s in enumerate(alike, 1)]
+            ticks.update(places)
+            # The line is broken at a switch.
+            starts = [0, *(n for n, s in enumerate(alike) if s.switched and n), len(alike)]
+            for start, stop in pairwise(starts):
+                points = [(places[n], q) for n in range(start, stop) if (q := _figure(alike[n], key))]
+                name = plain(alike[0].name.rpartition(", ")[0]) if len(series) > 1 and not start else None
+                axes.errorbar(
+                    [place for place, _ in points],
+                    [quantity.value for _, quantity in points],
+                    [((q.high or 0) - (q.low or 0)) / 2 for _, q in points],
+                    fmt="o-",
+                    markersize=4,
+                    linewidth=1,
+                    color=SERIES[number % len(SERIES)],
+                    label=name,
+                )
+                if start:
+                    before, after = places[start - 1], places[start]
+                    middle = (before * after) ** 0.5 if iso else (before + after) / 2
+                    axes.axvline(middle, color=MUTED, linestyle="--", linewidth=0.9)
+        axes.set(
+            xlabel="ISO" if iso else "Gain setting" if stated else "Setting, by rising gain", ylabel=title
+        )
+        if iso:
+            axes.set_xscale("log")
+            axes.xaxis.minorticks_off()
+        axes.set_xticks(kept := sorted(ticks)[:: len(ticks) // 9 + 1], [f"{tick:g}" for tick in kept])
+        low, high = axes.get_ylim()
+        if key in ("conversion_factor", "capacity_e") and high > 4 * low:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        elif key != "dynamic_range":
+            axes.set_ylim(0, 1.05 * high)
+    legend(all_axes[0])
+    switch = " The dashed line marks a switch of conversion gain." * any(s.switched for s in shown)
+    return [Plot(figure, f"The figures against gain, with 95% intervals.{switch}")]
+
+
+def _some(files: Sequence[str], most: int = 1) -> str:
+    return ", ".join(files[:most]) + (f" and {len(files) - most} more" if len(files) > most else "")
+
+
+def _span(values: Sequence[float | None], unit: str) -> str | None:
+    known = sorted({float(f"{value:.3g}") for value in values if value is not None})
+    return (
+        f"{' to '.join(f'{value:g}' for value in known[:: max(len(known) - 1, 1)])} {unit}" if known else None
+    )
+
+
+def _sorted_table(result: AutoResult, *, brief: bool) -> Table:
+    used = [group for group in result.groups if group.role != "ignored"]
+    rows: dict[object, list[Group]] = {}
+    for place, group in enumerate(used):
+        key = (group.setting, group.role, group.reason) if len(used) > MOST_ROWS else place
+        rows.setdefault(key, []).append(group)
+    cells: list[list[Cell]] = [
+        [
+            result.settings[first.setting].name
+            if first.setting is not None and result.settings[1:]
+            else None,
+            first.role + " (unused)" * (brief and "; not used" in first.reason),
+            str(sum(group.frames for group in alike) or "") or None,
+            _span([group.exposure_s for group in alike], "s"),
+            None if brief else _span([group.temperature_c for group in alike], "\u00b0C"),
+            _span([group.level_dn for group in alike], "DN"),
+            _some(list(dict.fromkeys(name for group in alike for name in group.files))),
+            None if brief else first.reason,
+        ]
+        for alike in rows.values()
+        for first in alike[:1]
+    ]
+    columns = ["Setting", "Sorted as", "Frames", "Exposure", "Temperature", "Level", "Files", "Why"]
+    return _filled(columns, cells, "How the files were sorted.")
+
+
+def _ignored_table(result: AutoResult, most: int) -> Table:
+    ignored = sorted(
+        (group for group in result.groups if group.role == "ignored"), key=lambda g: -len(g.files)
+    )
+    rows = [[_some(group.files), group.reason] for group in ignored[:most]]
+    if rest := [name for group in ignored[most:] for name in group.files]:
+        rows.append([_some(rest), "other reasons, which the JSON lists"])
+    return Table(["Ignored", "Why"], rows)
+
+
+def _suggestions_table(result: AutoResult) -> Table:
+    rows = []
+    for suggestion in result.suggestions:
+        names = [result.settings[place].name for place in suggestion.settings]
+        where = f", at {_some(names, 3)}" if 0 < len(names) < len(result.settings) else ""
+        rows.append([suggestion.frames + where, suggestion.adds])
+    return Table(["Further frames", "Would add"], rows)
+
+
+def terminal_tables(result: AutoResult) -> list[Table]:
+    return [
+        _settings_table(result, brief=True),
+        _sorted_table(result, brief=True),
+        _ignored_table(result, MOST_ROWS),
+        _suggestions_table(result),
+    ]
+
+
+def _setting_blocks(result: AutoResult) -> list[Block]:
+    """The first setting in full, and the curves of the others."""
+    blocks: list[Block] = []
+    own = [setting for setting in result.settings if setting.from_result is None]
+    for place, setting in enumerate(own[:MOST_CURVES]):
+        shown: list[Block] = [*curve_plots(setting)]
+        if place == 0:
+            shown += [*sensor_blocks(setting), *scene_plots(setting.views), *picture_plots(setting.views)]
+        for block in shown:
+            named = len(result.settings) > 1 and not isinstance(block, Text)
+            blocks.append(replace(block, caption=f"At {setting.name}. {block.caption}") if named else block)
+    return blocks
+
+
+def render(result: AutoResult) -> Section:
+    from ..page import section_of
+
+    files = [[group.role, _some(group.files, MOST_FILES)] for group in result.groups]
+    blocks: list[Block] = [
+        _settings_table(result, brief=False),
+        *_gain_plots(result),
+        _sorted_table(result, brief=False),
+        _ignored_table(result, MOST_FILES),
+        Table(["Role", "Files"], files, folded="The files of each group"),
+        _suggestions_table(result),
+        *_setting_blocks(result),
+    ]
+    for path, whole in result.results.items():
+        for part in getattr(whole, "results", {path: whole}).values():
+            section = section_of(part)
+            blocks += [Text(f"{section.title}, from {path}."), *section.blocks]
+    return Section("Sorted frames", [block for block in blocks if not isinstance(block, Table) or block.rows])

@@ -1,0 +1,1 @@
+"""Finding whatever can be measured in folders and zip archives."""
