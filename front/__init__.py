@@ -17,8 +17,10 @@ _HOMES = {
     "analyze": "acquisition.methods.auto",
     "export": "storage.exports",
     "open_burst": "storage.images",
+    "read_maps": "storage.maps",
     "read_result": "storage.results",
     "run_plan": "acquisition",
+    "write_maps": "storage.maps",
 }
 
 sys.meta_path.append(MovedModules())

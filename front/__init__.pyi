@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from collections.abc import Sequence
 from os import PathLike
 from .acquisition.runner import run_plan as run_plan
+from .analysis.auto.result import AutoResult as AutoResult
 from .analysis.chart.detection import find_chart as find_chart
 from .analysis.curve import CurveResult as CurveResult
 from .analysis.denoising.method import DenoiseResult as DenoiseResult
@@ -17,11 +18,14 @@ from .analysis.emva.result import EmvaResult as EmvaResult
 from .analysis.fitting.model import NoiseModel as NoiseModel
 from .analysis.fitting.model import Profile as Profile
 from .analysis.gains import GainsResult as GainsResult
+from .analysis.maps.result import MapsResult
+from .analysis.maps.result import PixelMaps
 from .analysis.patches.layout import Regions
 from .analysis.patches.method import frames_needed as frames_needed
 from .analysis.patches.result import PatchesResult as PatchesResult
 from .analysis.response.results import ResponseResult as ResponseResult
 from .analysis.runs.comparison import CompareResult
+from .analysis.runs.comparison import Setting
 from .analysis.runs.summary import RunResult as RunResult
 from .analysis.superposition import SuperpositionResult as SuperpositionResult
 from .analysis.temperature import Darks as Darks
@@ -46,6 +50,8 @@ from .core.result import Result as Result
 from .core.result import parse_result as parse_result
 from .storage.exports.formats import export as export
 from .storage.images.bursts import open_burst as open_burst
+from .storage.maps import read_maps as read_maps
+from .storage.maps import write_maps as write_maps
 from .storage.results import read_result as read_result
 
 _Path = str | PathLike[str]
@@ -57,15 +63,50 @@ def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, 
     The masks of masked arrays and of astropy's `CCDData` are honoured.
     """
 
-def compare(results: Mapping[str, Result | _Path]) -> CompareResult:
-    r"""Several results are compared by their main noise models; a single one by all that it holds.
+def compare(results: Mapping[str, Result | _Path], settings: Mapping[str, Mapping[str, Setting]] | None=None) -> CompareResult:
+    r"""Set noise models side by side, in percent of full scale.
+
+    Parameters
+    ----------
+    results
+        Results by name; the first is the reference. Several are compared by their main noise models, and a
+        single one by all that it holds.
+    settings
+        The camera's settings by the same names, as `RunFolder.settings` gives them.
+
+    Returns
+    -------
+    CompareResult
+        Each entry's noise, its difference from the reference in percent, and the settings that differ.
     """
 
-def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None) -> DenoiseResult:
-    r"""Filter one frame, plane by plane. The result's `image` has the frame's type, depth and layout.
+def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None, maps: PixelMaps | MapsResult | _Path | None=None) -> DenoiseResult:
+    r"""Filter one frame, plane by plane, by the noise that a profile predicts at each level.
 
-    Several filters can be given to compare them. `reference` is a clean image, or a burst to average.
-    `sigma_dn` replaces the profile's mean noise in the constant filter.
+    Parameters
+    ----------
+    image
+        One frame, (H, W) or (H, W, 3), in DN as stored. Masked and NaN pixels are filled from their neighbours.
+    profile
+        A curve, superposition or run of the same camera, gain and format.
+    filter
+        "adaptive", "constant" or "stabilised", or several to compare them.
+    reference
+        A clean image, or a burst of the same scene to average. It adds MSE and PSNR.
+    sigma_dn
+        The noise in DN for the constant filter, in place of the profile's mean over the image.
+    cfa
+        The Bayer pattern, if neither the image nor the profile states it.
+    bits
+        The converter's bit depth.
+    maps
+        From `pixel_maps` or `read_maps`. Each pixel's own offset, gain and noise are evened out first, and
+        defective pixels are filled from their neighbours.
+
+    Returns
+    -------
+    DenoiseResult
+        Its `image` is the first filter's output, with the frame's type, depth and layout.
     """
 
 def gain_model(profiles: Sequence[Profile | _Path], gains_db: Sequence[float | None] | None=None) -> GainsResult:

@@ -23,19 +23,20 @@ def taking_paths(function: Any) -> Any:
     kinds = {name: kind for name, p in signature.parameters.items() if (kind := kind_read(p.annotation))}
     if not kinds:
         return function
-    first, *others = signature.parameters.values()
-    # As in `noise_curve(frames, *more)`: these are read like the bursts of a command line.
-    pooled = kinds.get(first.name) is Burst and any(
-        p.kind is p.VAR_POSITIONAL and p.annotation == first.annotation for p in others[:1]
-    )
+    first = next(iter(signature.parameters))
+    # In `noise_curve(frames, *more)` the bursts are all of one kind, so they are read like a command line's.
+    more = signature.parameters.get("more")
+    pooled = more is not None and more.kind is more.VAR_POSITIONAL
 
     @wraps(function)
     def opening(*arguments: Any, **keywords: Any) -> Any:
-        if first.name in keywords and pooled and not arguments:
-            arguments = (keywords.pop(first.name),)
+        if pooled and first in keywords and not arguments:
+            arguments = (keywords.pop(first),)
         if pooled:
-            listed = [p for given in arguments for p in (given if _are_paths(given) else [given])]
-            arguments = tuple(_bursts(listed)) if _are_paths(listed) else arguments
+            groups = [arguments] if _are_paths(arguments) else arguments
+            arguments = tuple(
+                b for group in groups for b in (_bursts(group) if _are_paths(group) else [group])
+            )
         bound = signature.bind(*arguments, **keywords)
         for name in kinds.keys() & bound.arguments.keys():
             parameter, value = signature.parameters[name], bound.arguments[name]
@@ -72,10 +73,14 @@ def _bursts(paths: Any) -> list[Burst]:
     return open_bursts(paths)
 
 
-def _result(kind: type, path: Any) -> Result:
+def _result(kind: type, path: Any) -> Any:
     from .analysis import Profile
+    from .analysis.maps import MapsResult
+    from .storage.maps import read_maps
     from .storage.results import read_profile, read_result
 
+    if kind is MapsResult:
+        return read_maps(path)
     result = read_profile(path) if kind is Profile else read_result(path)
     if not isinstance(result, kind):
         raise InputError(f"{path} holds a result of the method '{result.method}', not a {kind.__name__}.")

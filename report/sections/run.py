@@ -13,14 +13,13 @@ def comparison_table(result: RunResult) -> Table:
         differences = [entries[channel].difference if channel in entries else None for channel in channels]
         rows.append(
             [
-                f"{name} against {reference}",
+                f"{name} against {reference}"
+                + ", gain" * any(e.quantity != "slope" for e in entries.values()),
                 *differences,
                 "yes" if all(e.agree for e in entries.values()) else "no",
             ]
         )
-    caption = (
-        "Differences in slope. Methods agree if they are within 3%, or within what their intervals allow."
-    )
+    caption = "Differences in slope or gain. Methods agree within 3%, or within what their intervals allow."
     return Table(["Slope", *channels, "Agree"], rows, caption)
 
 

@@ -66,11 +66,21 @@ def test_paths_and_arrays_mix_and_paths_inside_records_are_opened(frames):
     assert series.channels["mono"].series[0].temporal.value == pytest.approx(READ_DN, rel=0.05)
 
 
+def test_two_lists_of_files_stay_two_bursts(frames):
+    a, both = ([f"{name}/{n}.tif" for n in range(6)] for name in ("a", "both"))
+    assert (
+        noisebench.noise_curve(a, both).channels == analysis.noise_curve(frames["a"], frames["both"]).channels
+    )
+
+
 def test_a_profile_may_be_a_result_file(frames):
     profile = noisebench.noise_curve("a", dark="dark")
     Path("model.json").write_text(profile.model_dump_json())
     from_files = noisebench.denoise("a/0.tif", "model.json", "adaptive")
     assert np.array_equal(from_files.image, analysis.denoise(frames["a"][0], profile, "adaptive").image)
+    noisebench.write_maps("maps.npz", maps := noisebench.pixel_maps("dark"))
+    with_maps = analysis.denoise(frames["a"][0], profile, maps=maps)
+    assert np.array_equal(noisebench.denoise("a/0.tif", "model.json", maps="maps.npz").image, with_maps.image)
     assert list(noisebench.compare({"file": "model.json", "memory": profile}).entries) == ["file", "memory"]
 
 

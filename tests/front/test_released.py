@@ -21,6 +21,7 @@ def breaks(old, new):
     """The calls that the arguments `old` allowed and that `new` would refuse or read otherwise."""
 
     def parts(written):
+        written = [text for text in written if not text.startswith("_")]
         defaults = dict(text.partition("=")[::2] for text in written if text != "*")
         end = next((place for place, text in enumerate(written) if text.startswith("*")), len(written))
         return defaults, list(defaults)[:end]
