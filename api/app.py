@@ -12,17 +12,17 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
 from ..core.errors import NoisebenchError
-from .http.documents import result_schemas
 from .http.gate import Gate, Sessions
+from .http.openapi import complete
 from .http.problems import ProblemError, documented, problem_response, status_of
-from .models import Problem
-from .routes import analysis, bench, pages, runs
+from .metrics import Metrics
+from .routes import analysis, bench, pages, production, runs
 from .routes import files as run_files
 from .service import Service
 
 _DESCRIPTION = """Measure a camera's noise on one bench: queue runs, follow them, and fetch their results.
 
-A run that is `done` was measured; its `verdict` says whether to trust and accept it. Errors are
+A run that is `done` was measured; its `outcome` is `pass`, `fail` or `retest`. Errors are
 `application/problem+json`. If the service has a token, every route here needs it as a bearer token."""
 _EVERYWHERE = documented(
     {
@@ -46,7 +46,8 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service, app.state.sessions = service, Sessions()
-    for module in (runs, run_files, bench, analysis, pages):
+    app.state.metrics = Metrics(service)
+    for module in (runs, run_files, production, bench, analysis, pages):
         app.include_router(module.router)
     # Windows' registry may call scripts plain text, which browsers then refuse to run.
     mimetypes.add_type("text/javascript", ".js")
@@ -56,15 +57,8 @@ def create_app(service: Service) -> FastAPI:
     for kind in (HTTPException, RequestValidationError, NoisebenchError, ClientDisconnect, Exception):
         app.add_exception_handler(kind, _as_problem)
     # Built now, since it takes long enough to hold up other requests. FastAPI keeps this very dictionary.
-    _complete(app.openapi(), secured=service.settings.token is not None)
+    complete(app.openapi(), secured=service.settings.token is not None)
     return app
-
-
-def _complete(document: dict[str, Any], *, secured: bool) -> None:
-    document["components"]["schemas"] |= {"Problem": Problem.model_json_schema(), **result_schemas()}
-    if secured:
-        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        document["security"] = [{"token": []}]
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:

@@ -1,10 +1,12 @@
 """A client for the service."""
 
+import logging
 import tempfile
 import time
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,14 +16,16 @@ import httpx
 from ..acquisition import Plan, load_plan
 from ..acquisition.methods import methods
 from ..analysis import Result, parse_result
-from ..analysis.runs.summary import RunResult
+from ..analysis.runs.summary import Outcome, RunResult
 from ..storage.atomic import replacing
 from ..storage.exports.targets import require_new
 from .calling.connection import POLL_S, RETRY_S, Connection, RefusedError, ServiceError
 from .calling.form import form_of
 from .models import BenchInfo, Health, PlanInfo, RunPage, RunState, RunStatus, Snapshot
+from .trend_models import Trend
 
 PlanSource = str | Path | Plan | dict[str, Any]
+log = logging.getLogger(__name__)
 
 
 class Client(Connection):
@@ -49,21 +53,54 @@ class Client(Connection):
         return self._ask(Snapshot, "GET", "/bench/snapshot")
 
     def submit(
-        self, plan: PlanSource, labels: Mapping[str, str] | None = None, *, key: str | None = None
+        self,
+        plan: PlanSource,
+        labels: Mapping[str, str] | None = None,
+        *,
+        key: str | None = None,
+        expect_serial: str | None = None,
+        expires_s: float | None = None,
     ) -> RunStatus:
-        """Queue one run, however often the request has to be sent. A `str` is a bundled plan; a `Path` a local file."""
+        """Queue one run, however often the request has to be sent.
+
+        Parameters
+        ----------
+        plan
+            A bundled plan's name, the `Path` of a local file, or a plan's content.
+        labels
+            Text to store with the run and to find it by.
+        key
+            A second call with the same key and arguments starts no second run.
+        expect_serial
+            The run fails, and measures nothing, unless the camera gives this serial number.
+        expires_s
+            The run is cancelled if it has not started within this many seconds.
+
+        Returns
+        -------
+        RunStatus
+            Its `id` is for the other calls.
+        """
         if isinstance(plan, Path | Plan):
             plan = load_plan(plan).model_dump(mode="json", exclude_unset=True)
         headers = {"Idempotency-Key": quote(key, safe="") if key else str(uuid.uuid4())}
-        return self._ask(
-            RunStatus, "POST", "/runs", json={"plan": plan, "labels": dict(labels or {})}, headers=headers
+        body = {"plan": plan, "labels": dict(labels or {})} | _given(
+            expect_serial=expect_serial, expires_s=expires_s
         )
+        return self._ask(RunStatus, "POST", "/runs", json=body, headers=headers)
 
     def run(
-        self, plan: PlanSource, labels: Mapping[str, str] | None = None, *, timeout_s: float | None = None
+        self,
+        plan: PlanSource,
+        labels: Mapping[str, str] | None = None,
+        *,
+        timeout_s: float | None = None,
+        expect_serial: str | None = None,
+        expires_s: float | None = None,
     ) -> RunResult:
-        """Queue a run and wait for its result. Check the result's `verdict`."""
-        return self.results(require_done(self.wait(self.submit(plan, labels).id, timeout_s)).id)
+        """Queue a run as `submit` does, and wait up to `timeout_s` for its result. Check the result's `outcome`."""
+        queued = self.submit(plan, labels, expect_serial=expect_serial, expires_s=expires_s)
+        return self.results(require_done(self.wait(queued.id, timeout_s)).id)
 
     def status(self, run_id: str) -> RunStatus:
         return self._ask(RunStatus, "GET", _run(run_id))
@@ -71,12 +108,18 @@ class Client(Connection):
     def wait(self, run_id: str, timeout_s: float | None = None) -> RunStatus:
         """The status once the run has ended. After a TimeoutError the run goes on."""
         deadline_s = time.monotonic() + (float("inf") if timeout_s is None else timeout_s)
+        told = None
         while True:
             wait_s = min(max(deadline_s - time.monotonic(), 0), POLL_S)
             if (status := self._ask(RunStatus, "GET", _run(run_id), params={"wait": wait_s})).ended:
                 return status
+            needs = status.hold or status.prompt
             if time.monotonic() >= deadline_s:
-                raise TimeoutError(f"Run {run_id} is still {status.state} after {timeout_s:g} s.")
+                raise TimeoutError(
+                    f"Run {run_id} is still {status.state} after {timeout_s:g} s. {needs or ''}".strip()
+                )
+            if needs and needs != told:
+                log.warning("Run %s waits for a person. %s", run_id, told := needs)
 
     def follow(self, run_id: str) -> Iterator[RunStatus]:
         """Each change of the run until it ends, across dropped connections and restarts of the service."""
@@ -100,20 +143,64 @@ class Client(Connection):
             self.status(run_id)
 
     def runs(
-        self, state: RunState | None = None, labels: Mapping[str, str] | None = None
+        self,
+        state: RunState | None = None,
+        labels: Mapping[str, str] | None = None,
+        *,
+        outcome: Outcome | None = None,
+        plan: str | None = None,
+        serial: str | None = None,
+        since: date | str | None = None,
+        until: date | str | None = None,
     ) -> Iterator[RunStatus]:
-        """All runs that match, newest first."""
-        query: dict[str, Any] = {
-            "label": [f"{key}={value}" for key, value in (labels or {}).items()],
-            "limit": 200,
-        }
-        query |= {"state": state} if state else {}
+        """All runs that match, newest first.
+
+        `serial` is the camera's own. `since` and `until` bound the time of queueing; they are in UTC unless
+        they name a zone, and a date stands for its whole day.
+        """
+        query = _query(
+            labels, state=state, outcome=outcome, plan=plan, serial=serial, since=since, until=until
+        )
+        query["limit"] = 200
         while True:
             page = self._ask(RunPage, "GET", "/runs", params=query)
             yield from page.runs
             if page.next is None:
                 return
             query["cursor"] = page.next
+
+    def trend(
+        self, quantity: str = "read_noise", labels: Mapping[str, str] | None = None, **query: Any
+    ) -> Trend:
+        """A quantity across runs, with its statistics, the yield and outliers.
+
+        `query` takes the filters of `runs`, the `step` to read, and the `limit` of runs to list as points.
+        """
+        return self._ask(Trend, "GET", "/trend", params=_query(labels, quantity=quantity, **query))
+
+    def download_trend(
+        self, quantity: str, out: Path | str, labels: Mapping[str, str] | None = None, **query: Any
+    ) -> Path:
+        """Write what `trend` chooses into a new CSV file, with a row for each run and channel."""
+        return self._download(
+            "GET", "/trend", out, params=_query(labels, quantity=quantity, format="csv", **query)
+        )
+
+    def continue_run(self, run: RunStatus | str, answer: str = "") -> RunStatus:
+        """Say that a prompt has been carried out: that of the given status, or the present one of a run's id."""
+        status = self.status(run) if isinstance(run, str) else run
+        if status.prompt_number is None:
+            raise ServiceError(f"Run {status.id} is {status.state}, and is not waiting on a prompt.", 409)
+        body = {"answer": answer, "prompt_number": status.prompt_number}
+        return self._ask(RunStatus, "POST", _run(status.id, "continue"), json=body)
+
+    def release(self, run_id: str) -> RunStatus:
+        """Let a held run measure the camera that is on the bench now."""
+        return self._ask(RunStatus, "POST", _run(run_id, "release"))
+
+    def free_frames(self, run_id: str) -> None:
+        """Remove a run's frames for good, and keep its results and report."""
+        self._ask(type(None), "DELETE", _run(run_id, "frames"))
 
     def cancel(self, run_id: str) -> RunStatus:
         return self._ask(RunStatus, "POST", _run(run_id, "cancel"))
@@ -126,7 +213,7 @@ class Client(Connection):
         return self._ask(RunResult, "GET", _run(run_id, "results"))
 
     def download(self, run_id: str, what: str, out: Path | str, **query: Any) -> Path:
-        """Stream a run's `archive`, `report`, `exports/csv` or `bursts/NAME/frames/0` into a new file."""
+        """Stream a run's `archive`, `report`, `exports/FORMAT` or `bursts/NAME/frames/0` into a new file."""
         return self._download("GET", _run(run_id, what), out, params=query)
 
     def analyze(self, method: str, *, out: Path | str | None = None, **fields: Any) -> Result:
@@ -150,6 +237,15 @@ class Client(Connection):
                 with replacing(out) as partial:
                     partial.write_bytes(archive.read(f"out.{suffix}"))
                 return parse_result(self._parsed(dict[str, Any], archive.read("results.json")))
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _query(labels: Mapping[str, str] | None, **values: Any) -> dict[str, Any]:
+    query = {name: value.isoformat() if isinstance(value, date) else value for name, value in values.items()}
+    return _given(**query) | {"label": [f"{key}={value}" for key, value in (labels or {}).items()]}
 
 
 def _run(run_id: str, rest: str = "") -> str:

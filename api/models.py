@@ -1,12 +1,16 @@
 """What the service and its client say to each other."""
 
+from collections import Counter
 from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
 from ..acquisition.progress import Progress
-from ..core.result import Record, Verdict
+from ..analysis.auto.result import Suggestion
+from ..analysis.runs.summary import Outcome
+from ..core.result import Finding, Record, Result, Verdict
+from ..report.answer import Answer, answer
 from ..storage.manifest import LightRecord
 
 RunState = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
@@ -20,6 +24,8 @@ _EXAMPLE_RUN: dict[str, Any] = {
     "started": "2026-03-01T10:15:00Z",
     "finished": "2026-03-01T10:15:09Z",
     "verdict": "valid",
+    "outcome": "pass",
+    "serial": "23104871",
 }
 
 
@@ -45,14 +51,32 @@ class RunStatus(Record):
     started: datetime | None = None
     finished: datetime | None = None
     position: int | None = None
-    """While queued: 1 if it is next."""
+    """While queued and not held: 1 if it is next."""
+    hold: str | None = None
+    """While queued: why it cannot start. Release or cancel it, or put its camera back."""
     progress: Progress | None = None
     """While running."""
+    prompt: str | None = None
+    """While running: what a person must do before it goes on. Answer with `continue`."""
+    prompt_number: int | None = None
+    """Counts a run's prompts from 1."""
+    prompt_needs_text: bool = False
+    """Whether the prompt asks for a reading, which goes in the `answer` of `continue`."""
     verdict: Verdict | None = None
     """Once done. `invalid` means that a finding or a limit says not to trust or accept the result."""
+    outcome: Outcome | None = None
+    """Once done. `fail` is a sound measurement outside a limit; `retest` is one that is not to be trusted."""
+    serial: str | None = None
+    """Once ended: the serial number that the measured camera gave."""
     error: str | None = None
     cause: Cause | None = None
     """Of a failure: the plan or scene, a device, or the computer."""
+    expect_serial: str | None = None
+    expires: datetime | None = None
+    """It is cancelled if it has not started by then."""
+    frame_bytes: int | None = None
+    """Once ended: the room that its frames take."""
+    frames_freed: bool = False
 
     @property
     def ended(self) -> bool:
@@ -68,6 +92,33 @@ class RunPage(Record):
     """The `cursor` of the next page, if there is one."""
 
 
+class Summary(Record):
+    """What a page shows of an analysis."""
+
+    answer: Answer
+    findings: list[Finding]
+    """The errors and warnings."""
+    files: dict[str, int] = {}
+    """Of unsorted files: how many took each role."""
+    suggestions: list[Suggestion] = []
+    report: str | None = None
+    """Of an upload: the report, as HTML."""
+    results: str | None = None
+    """Of an upload: the content of results.json."""
+
+    @classmethod
+    def of(cls, result: Result) -> "Summary":
+        files: Counter[str] = Counter()
+        for group in getattr(result, "groups", []):
+            files[group.role] += len(group.files)
+        return cls(
+            files=files,
+            answer=answer(result),
+            findings=[finding for finding in result.findings if finding.severity != "info"],
+            suggestions=getattr(result, "suggestions", []),
+        )
+
+
 class PlanInfo(Record):
     name: str = Field(examples=["quick"])
     description: str
@@ -79,15 +130,19 @@ class PlanInfo(Record):
 
 class Health(Record):
     status: Literal["ok", "degraded"]
-    """Degraded while the devices do not answer. The service keeps trying to reconnect."""
+    """Degraded while the devices do not answer, or the disk cannot hold a run."""
     error: str | None
     devices: dict[str, dict[str, str]] = Field(examples=[{"camera": {"model": "simulated camera (bayer)"}}])
     """The identity of each device, as last seen."""
     running: str | None
     """The id of the run that has the bench."""
     queued: int
+    held: int = 0
+    """Those of the queued runs that are held."""
     free_bytes: int
     """On the disk that holds the runs."""
+    needed_bytes: int = 0
+    """For the largest queued run or another like the last, or else for the plan `quick`."""
     version: str
 
 
@@ -107,7 +162,11 @@ class CameraInfo(Record):
 class LightInfo(Record):
     max_current_a: float
     on: LightRecord | None
-    """Its readings, if it was switched on by hand."""
+    """Its readings, if it was switched on through the service."""
+    by_hand: bool = False
+    """Whether a person switches it, and not the service."""
+    dims: bool = True
+    """If not, it is only on or off."""
 
 
 class BenchInfo(Record):

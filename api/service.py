@@ -1,35 +1,43 @@
 """A service's parts put together, and what can be asked of its runs and its bench. It knows no routes."""
 
 import asyncio
+import shutil
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from filelock import FileLock, Timeout
 
+from .. import __version__
 from ..acquisition import CancelledError, load_bench, load_plan
 from ..acquisition.bench_file import find_file
 from ..config import bundled
 from ..core.errors import InputError
 from ..core.options import suggest
+from ..core.spelling import speaking
 from ..storage.atomic import writing
+from ..storage.run_folder import REPORT, RESULTS, SPARE_BYTES
 from .bench.session import BenchSession
 from .bench.supervisor import BenchSupervisor
 from .http.documents import require_same_types
 from .http.problems import RETRY_LATER, ProblemError, without_paths
-from .models import RunStatus
+from .models import Health, RunStatus
 from .runs.events import Events
 from .runs.queue import CANCEL_GRACE_S, RunQueue
-from .runs.store import Outcome, Retry, Store
+from .runs.store import Ending, Retry, Store, Terms
+from .runs.upkeep import Upkeep
 from .settings import Settings
+from .workers.analysis_jobs import AnalysisJobs
 from .workers.analysis_pool import AnalysisPool, remove
 
 R = TypeVar("R")
 P = ParamSpec("P")
 FIRST_CONTACT_S = 20.0
 MANUAL_GRACE_S = 2.0
+DRAWING_CHECK_S = 5.0
 
 
 class Service:
@@ -37,17 +45,20 @@ class Service:
 
     def __init__(self, settings: Settings, devices: BenchSupervisor, data: Path, store: Store) -> None:
         self.settings, self.devices, self.data, self.store = settings, devices, data, store
-        self.runs, self.events, self.analysis_pool = (
-            data / "runs",
-            Events(),
-            AnalysisPool(data / ".noisebench-scratch"),
-        )
+        self.runs, self.events = data / "runs", Events()
+        self.analysis_pool = AnalysisPool(data / ".noisebench-scratch")
         self._private = [data, find_file("benches", settings.bench).resolve().parent, Path.cwd()]
         self.queue = RunQueue(store, devices, self.events, self.runs, self.scrub)
         self.queue.recover()
+        read = partial(self.analysis_pool.call, AnalysisJobs.digests)
+        self.upkeep = Upkeep(store, self.runs, settings.retention, read, self.drawn)
+        self.queue.on_end.append(lambda _: self.upkeep.due.set())
         self.stopping = False
         self._manual_call: object | None = None
-        self.tasks = [asyncio.create_task(self.queue.serve()), asyncio.create_task(devices.watch())]
+        self._quick_plan = load_plan(bundled("plans")["quick"])
+        chores = (self.queue.serve(), devices.watch(), self.queue.expire(), self.upkeep.serve())
+        self.tasks = [asyncio.create_task(chore) for chore in chores]
+        """The queue first. None of them ends until the service stops."""
 
     @classmethod
     @asynccontextmanager
@@ -55,6 +66,7 @@ class Service:
         devices = BenchSupervisor(settings.bench, load_bench(settings.bench), settings.idle_off_s)
         data = settings.data.expanduser().resolve()
         async with AsyncExitStack() as held:
+            held.enter_context(speaking("http"))
             with writing(data):
                 data.mkdir(parents=True, exist_ok=True)
                 try:
@@ -70,7 +82,9 @@ class Service:
             held.push_async_callback(service.analysis_pool.close)
             held.push_async_callback(service.stop)
             with suppress(TimeoutError):
-                await asyncio.wait_for(devices.tried.wait(), FIRST_CONTACT_S)
+                async with asyncio.timeout(FIRST_CONTACT_S):
+                    await devices.tried.wait()
+                    await service.upkeep.begun.wait()
             yield service
 
     async def stop(self) -> None:
@@ -83,7 +97,8 @@ class Service:
         patience = asyncio.get_running_loop().call_later(2 * CANCEL_GRACE_S, self.devices.worker.kill)
         async with self.devices.lock:
             patience.cancel()
-            self.tasks[1].cancel()
+            for task in self.tasks[1:]:
+                task.cancel()
             await self.devices.release()
         await asyncio.wait(self.tasks)
         self.events.wake()
@@ -100,9 +115,39 @@ class Service:
             raise ProblemError(503, "The service is stopping; try again once it is back.", RETRY_LATER)
 
     def with_progress(self, status: RunStatus) -> RunStatus:
-        if (active := self.queue.active) and active.id == status.id and status.state == "running":
-            status.progress = active.progress
-        return status
+        return self.queue.with_progress(status)
+
+    def health(self) -> Health:
+        devices, running = self.devices, self.store.oldest("running")
+        free_bytes, needed_bytes = shutil.disk_usage(self.data).free, self._run_bytes() + SPARE_BYTES
+        errors = [self.scrub(devices.fault)] if devices.fault else []
+        if free_bytes < needed_bytes:
+            errors.append(
+                f"The disk has {free_bytes / 1e6:,.0f} MB free, and a run needs {needed_bytes / 1e6:,.0f} MB. "
+                "Delete runs, or free their frames."
+            )
+        return Health(
+            status="degraded" if errors else "ok",
+            error=" ".join(errors) or None,
+            devices={
+                device: {key: self.scrub(value) for key, value in identity.items()}
+                for device, identity in (devices.survey.identities if devices.survey else {}).items()
+            },
+            running=running and running.id,
+            queued=self.store.count("queued"),
+            held=len(self.store.held()),
+            free_bytes=free_bytes,
+            needed_bytes=needed_bytes,
+            version=__version__,
+        )
+
+    def _run_bytes(self) -> int:
+        if (planned := self.store.planned_bytes()) is not None:
+            return planned
+        with suppress(InputError):
+            if schedule := self.devices.validate(self._quick_plan):
+                return schedule.bytes
+        return 0
 
     def status(self, run_id: str) -> RunStatus:
         if (status := self.store.get(run_id)) is None:
@@ -118,8 +163,21 @@ class Service:
             await self.events.change(run_id, deadline_s - time.monotonic())
         return status
 
-    def checked_plan(self, source: str | dict[str, Any]) -> dict[str, Any]:
-        """A name is looked up among the bundled plans only, never on the disk."""
+    async def drawn(self, run_id: str) -> None:
+        """A run is done before its report is drawn. Wait until nothing more is written to its folder."""
+        while self.queue.drawing == run_id and not self.stopped:
+            await self.events.change(run_id, DRAWING_CHECK_S)
+
+    async def ensure_report(self, run_id: str) -> None:
+        """Wait for a run's report, or draw it if the service stopped before it could."""
+        await self.drawn(run_id)
+        folder = self.runs / run_id
+        if (folder / RESULTS).is_file() and not (folder / REPORT).is_file():
+            with self.analysis_pool.admitted():
+                await self.analysis_pool.call(AnalysisJobs.draw_report, folder)
+
+    def _checked(self, source: str | dict[str, Any]) -> tuple[dict[str, Any], int | None]:
+        """The plan's content, and the room that its frames need, if that can be known."""
         known = bundled("plans")
         if isinstance(source, str) and source not in known:
             raise InputError(f"There is no bundled plan '{source[:100]}'; {suggest(source[:100], known)}")
@@ -127,23 +185,33 @@ class Service:
         content = plan.model_dump(mode="json", exclude_none=True)
         if isinstance(source, dict):
             require_same_types(source, content, "plan")
-        self.devices.validate(plan)
-        return content
+        schedule = self.devices.validate(plan)
+        return content, schedule and schedule.bytes
+
+    def checked_plan(self, source: str | dict[str, Any]) -> dict[str, Any]:
+        """A name is looked up among the bundled plans only, never on the disk."""
+        return self._checked(source)[0]
 
     async def submit(
-        self, source: str | dict[str, Any], labels: Mapping[str, str], retry: Retry | None
+        self,
+        source: str | dict[str, Any],
+        labels: Mapping[str, str],
+        retry: Retry | None,
+        terms: Terms | None = None,
     ) -> str:
         if earlier := self.store.retried(retry):
             return earlier
         self._require_serving()
-        plan = await asyncio.to_thread(self.checked_plan, source)
-        run_id, new = await asyncio.to_thread(self.store.add, plan, labels, retry, self.settings.max_queued)
+        plan, size = await asyncio.to_thread(self._checked, source)
+        run_id, new = await asyncio.to_thread(
+            self.store.add, plan, labels, retry, self.settings.max_queued, terms, size
+        )
         if new:
             if self._manual_call:
                 asyncio.get_running_loop().call_later(
                     MANUAL_GRACE_S, self._take_bench_from, self._manual_call
                 )
-            self.queue.announce(run_id)
+            self.queue.added(run_id)
         return run_id
 
     def _take_bench_from(self, manual_call: object) -> None:
@@ -151,22 +219,56 @@ class Service:
             self.devices.worker.cancel()
 
     async def cancel(self, run_id: str) -> None:
-        if await asyncio.to_thread(self.store.finish, run_id, Outcome("cancelled"), "queued"):
-            self.queue.announce(run_id)
+        if await asyncio.to_thread(self.store.finish, run_id, Ending("cancelled"), "queued"):
+            self.queue.announce_end(run_id)
         elif (state := self.status(run_id).state) == "running":
             self.queue.stop_active("cancelled")
         elif state != "cancelled":
             raise ProblemError(409, f"Run {run_id} is {state} already, so there is nothing to cancel.")
 
+    async def release(self, run_id: str) -> None:
+        """Let a held run measure the camera that is on the bench now."""
+        status = self.status(run_id)
+        if status.hold:
+            await asyncio.to_thread(self.store.assign_camera, [run_id])
+            self.queue.holds.review()
+        elif status.ended:
+            raise ProblemError(409, f"Run {run_id} is {status.state}, so there is nothing to release.")
+
+    def answer(self, run_id: str, text: str, prompt_number: int | None) -> None:
+        """Answer a run's prompt. An answer that names a prompt which is past changes nothing."""
+        status, active = self.status(run_id), self.queue.active
+        if status.prompt and prompt_number in (None, status.prompt_number):
+            if status.prompt_needs_text and not text.strip():
+                raise InputError(f"This prompt needs an answer: {status.prompt}")
+            self.queue.answer(text)
+        elif not (
+            prompt_number and active and active.id == run_id and prompt_number <= active.questions_asked
+        ):
+            which = f"prompt {prompt_number}" if prompt_number else "a prompt"
+            advice = " It is held; release or cancel it." if status.hold else ""
+            raise ProblemError(409, f"Run {run_id} is {status.state}, and is not waiting on {which}.{advice}")
+
     async def delete(self, run_id: str) -> None:
+        if self.status(run_id).ended:
+            await self.drawn(run_id)
+            # The files go first: on a full disk, that makes the room which the database needs.
+            await remove(self.runs / run_id)
         if not await asyncio.to_thread(self.store.delete, run_id):
             raise ProblemError(409, f"Run {self.status(run_id).id} is running; cancel it first.")
         self.queue.announce(run_id)
+        await self.drawn(run_id)
         await remove(self.runs / run_id)
+
+    async def free_frames(self, run_id: str) -> None:
+        if not (status := self.status(run_id)).ended:
+            raise ProblemError(409, f"Run {run_id} is {status.state}; wait for it to end, or cancel it.")
+        await self.upkeep.free_frames(run_id)
 
     @property
     def busy(self) -> bool:
-        return self.queue.active is not None or self.store.count("queued") > 0
+        """A held run does not count: someone may have to aim its camera first."""
+        return self.queue.active is not None or self.store.next_to_start() is not None
 
     async def by_hand(
         self, method: Callable[Concatenate[BenchSession, P], R], *args: P.args, **kwargs: P.kwargs

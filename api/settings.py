@@ -1,4 +1,4 @@
-"""How a service is set up, and the limits that it holds requests to. docs/service.md states them all."""
+"""How a service is set up, and the limits that it holds requests to. docs/service.md states them."""
 
 import ipaddress
 import re
@@ -13,9 +13,32 @@ MAX_WAIT_S = 3600
 MAX_PAGE = 1000
 MAX_LABELS, MAX_LABEL_KEY, MAX_LABEL_VALUE = 32, 100, 1000
 MAX_COMPARED = 20
+MAX_EXPIRES_S = 366 * 86_400
+MAX_KEPT_DAYS = 36_500
 MAX_UPLOAD_FRAMES = 20_000
 # Decoded frames may take this many times the upload limit.
 EXPANSION = 4
+
+
+@dataclass(frozen=True)
+class Retention:
+    """Whose frames to keep. A run's frames are freed as soon as any one rule that is set does not keep them."""
+
+    days: float | None = None
+    """Those of runs that ended within this time."""
+    bytes: int | None = None
+    """Those of the newest runs, up to this size in all."""
+    outcomes: tuple[str, ...] | None = None
+    """Those of runs with one of these outcomes, or without any."""
+
+    def __post_init__(self) -> None:
+        if self.days is not None and not 0 <= self.days <= MAX_KEPT_DAYS:
+            raise InputError(f"--keep-frames-days takes 0 to {MAX_KEPT_DAYS} days, not {self.days:g}.")
+        if self.bytes is not None and self.bytes < 0:
+            raise InputError("--keep-frames-gib takes a size of 0 or more.")
+        for outcome in self.outcomes or ():
+            if outcome not in ("pass", "fail", "retest"):
+                raise InputError(f"--keep-frames-of takes pass, fail or retest, not '{outcome}'.")
 
 
 @dataclass(frozen=True)
@@ -30,6 +53,7 @@ class Settings:
     max_queued: int = 1000
     max_upload_bytes: int = 4 << 30
     idle_off_s: float = 300.0
+    retention: Retention = Retention()
 
     def __post_init__(self) -> None:
         if self.token is not None:

@@ -20,7 +20,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 from noisebench.acquisition import load_plan
-from noisebench.api.runs.store import Outcome, Store
+from noisebench.api.runs.store import Ending, Store
 from noisebench.config import bundled
 
 TARGET_MS = 100
@@ -28,7 +28,7 @@ PAUSE_S = 0.005
 
 
 @contextmanager
-def service(bench: Path, data: Path) -> Iterator[httpx.Client]:
+def service(bench: Path | str, data: Path) -> Iterator[httpx.Client]:
     command = [
         sys.executable,
         "-m",
@@ -58,7 +58,7 @@ def fill(data: Path, count: int) -> None:
     with closing(Store(data / "queue.sqlite")) as store:
         for number in range(count):
             run_id, _ = store.add(plan, {"serial": f"S{number}", "line": "1"}, None, 1)
-            store.finish(run_id, Outcome("done", "valid"), "queued")
+            store.finish(run_id, Ending("done", "valid"), "queued")
 
 
 def status_paths(run_id: str) -> Iterator[str]:

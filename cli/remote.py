@@ -3,6 +3,8 @@
 import math
 import secrets
 import shutil
+import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,14 +20,23 @@ from .output import emit, errors, printable
 from .progress_bar import progress_display
 
 
-def run_remote(url: str, plan: str, out: Path | None, labels: dict[str, str], *, as_json: bool) -> None:
+def run_remote(
+    url: str,
+    plan: str,
+    out: Path | None,
+    labels: dict[str, str],
+    *,
+    as_json: bool,
+    expect_serial: str | None = None,
+    expires_s: float | None = None,
+) -> None:
     """A local plan file is sent inline; a bare name means the service's own plan of that name."""
     is_name = plan.replace("-", "_").isidentifier() and not Path(plan).is_file()
     source = plan if is_name else find_file("plans", plan)
     if out is not None:
         require_unused(out := out.expanduser())
     with Client(url) as client:
-        status = client.submit(source, labels)
+        status = client.submit(source, labels, expect_serial=expect_serial, expires_s=expires_s)
         try:
             status = _follow(client, status)
         except (KeyboardInterrupt, SystemExit):
@@ -49,11 +60,45 @@ def run_remote(url: str, plan: str, out: Path | None, labels: dict[str, str], *,
 def _follow(client: Client, status: RunStatus) -> RunStatus:
     behind = f", number {status.position} in the queue" if (status.position or 0) > 1 else ""
     errors.print(printable(f"Run {status.id} at {client.url}{behind}."))
+    keyboard, told = _Keyboard(client), None
     with progress_display() as (listen, _):
         for status in client.follow(status.id):  # noqa: B020
             if status.progress is not None:
                 listen(status.progress)
+            keyboard.attend(status)
+            if (needs := (status.hold, status.prompt_number)) != told and any(needs):
+                errors.print(printable(_instruction(client.url, status)))
+            told = needs
     return status
+
+
+def _instruction(url: str, status: RunStatus) -> str:
+    if status.hold:
+        return f"Held. {status.hold} Ctrl-C cancels it; release it at {url}."
+    return f"{status.prompt}: " if status.prompt_needs_text else f"{status.prompt} Enter goes on."
+
+
+class _Keyboard:
+    """Passes each line that is typed to the run's prompt, which the camera or the web page may settle too."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self._status = client, None
+        self._reader = threading.Thread(target=self._read, daemon=True)
+
+    def attend(self, status: RunStatus) -> None:
+        self._status = status
+        if status.prompt and self._reader.ident is None and sys.stdin:
+            self._reader.start()
+
+    def _read(self) -> None:
+        # Unbuffered, since Python cannot exit in good order while a thread holds the buffer's lock.
+        with suppress(OSError, ValueError), open(sys.stdin.fileno(), "rb", 0, closefd=False) as lines:
+            for line in lines:
+                try:
+                    if self._status and self._status.prompt:
+                        self._client.continue_run(self._status, line.decode(errors="replace").strip())
+                except ServiceError as error:
+                    errors.print(printable(str(error)))
 
 
 def _cancel(url: str, run_id: str) -> None:

@@ -1,39 +1,72 @@
 """The bench inside its worker process: open for manual control between runs, and handed to the runner for each."""
 
 import math
+import queue
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...acquisition import Bench, Progress, run_plan
+from ...acquisition import Bench, CancelledError, Progress, Prompt, load_bench, run_plan
 from ...acquisition.step import BenchFacts
 from ...core.errors import InputError
 from ...core.result import Verdict
 from ...drivers import CameraSettings
 from ...storage.manifest import LightRecord
+from ...storage.run_folder import RunFolder
 from ..models import Snapshot
+from ..runs.digest import Digest, digest_of
 from ..workers.process_main import Link
 from .preview import snapshot_of
 
 PROGRESS_INTERVAL_S = 0.1
+# While a run waits for a person, it looks at the camera this often.
+LOOK_INTERVAL_S = 0.2
 
 
 @dataclass(frozen=True)
-class Survey:
+class BenchReading:
     """The devices as they last answered."""
 
     facts: BenchFacts
     identities: dict[str, dict[str, str]]
     settings: CameraSettings
     lit: dict[str, LightRecord]
+    undimmed: tuple[str, ...] = ()
+    """The lights that are only on or off."""
+
+
+@dataclass(frozen=True)
+class Opened:
+    """The devices that a run has found."""
+
+    identities: dict[str, dict[str, str]]
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a run asks of a person. A run counts its questions from 1."""
+
+    number: int
+    text: str
+    needs_text: bool
+
+
+class Answered:
+    """The question is settled, by an answer or by what the camera sees."""
+
+
+# What a run tells the service. The digest says that its results are stored.
+RunNote = Opened | Progress | Question | Answered | Digest
 
 
 class BenchSession:
     def __init__(self, source: str, link: Link) -> None:
         self._source, self._link = source, link
         self._held: Bench | None = None
+        self._questions = 0
 
     @property
     def _bench(self) -> Bench:
@@ -46,25 +79,32 @@ class BenchSession:
         if bench is not None:
             bench.close()
 
-    def _survey(self, lit: dict[str, LightRecord]) -> Survey:
+    def _reading(self, lit: dict[str, LightRecord]) -> BenchReading:
         bench = self._bench
-        return Survey(bench.facts(), bench.identities, bench.settings, lit)
+        facts = bench.facts(has_operator=bool(bench.config.lights_by_hand))
+        undimmed = tuple(name for name in bench.config.lights if not bench.outputs.dims(name))
+        return BenchReading(facts, bench.identities, bench.settings, lit, undimmed)
 
-    def check(self) -> Survey:
-        """Connect if need be, and ask every device something."""
+    def check(self, afresh: bool = False) -> BenchReading:
+        """Connect if need be, and ask every device something. A device says who it is only when opened."""
+        if afresh:
+            self.close()
         bench = self._bench
         bench.settings = bench.call(bench.camera.settings)
         for name, channel in {load.supply: load.channel for load in bench.config.loads}.items():
             bench.outputs.supplies[name].measure(channel)
-        return self._survey(bench.outputs.measure_lights())
+        return self._reading(bench.outputs.measure_lights())
 
-    def light(self, currents_a: Mapping[str, float]) -> Survey:
+    def light(self, currents_a: Mapping[str, float]) -> BenchReading:
         bench = self._bench
+        for name in bench.config.lights_by_hand:
+            if currents_a.get(name):
+                raise InputError(f"Light '{name}' is switched by hand, so the service cannot switch it on.")
         # Long enough for a supply to regulate. An LED's thermal settling matters only to a measurement.
         settle_s = min(0.5, max((light.settle_s for light in bench.config.lights.values()), default=0))
-        return self._survey(bench.light(currents_a, settle_s))
+        return self._reading(bench.light(currents_a, settle_s))
 
-    def configure(self, exposure_s: float | None, gain_db: float | None) -> Survey:
+    def configure(self, exposure_s: float | None, gain_db: float | None) -> BenchReading:
         bench = self._bench
         camera = bench.camera.capabilities
         asked = (
@@ -77,23 +117,54 @@ class BenchSession:
             if value is not None and span is not None and not span[0] <= value <= span[1]:
                 raise InputError(f"The camera takes {key} from {span[0]:g} to {span[1]:g}, not {value:g}.")
         bench.configure(exposure_s, gain_db)
-        return self._survey(bench.outputs.measure_lights())
+        return self._reading(bench.outputs.measure_lights())
 
     def snapshot(self, width: int, zoom: int) -> Snapshot:
         bench = self._bench
         return snapshot_of(bench.grab()[0], bench.camera.capabilities.format, bench.settings, width, zoom)
 
-    def run(self, plan: dict[str, Any], out: Path, labels: dict[str, str]) -> Verdict:
+    def run(
+        self, plan: dict[str, Any], out: Path, labels: dict[str, str], expect_serial: str | None = None
+    ) -> Verdict:
         """Closing first undoes what was set by hand, so a plan gives what it gives on the command line."""
         self.close()
-        told_s, stage = -math.inf, None
+        told_s, stage, self._questions = -math.inf, None, 0
 
         def tell(progress: Progress) -> None:
             nonlocal told_s, stage
+            if stage is None:
+                self._link.tell(Opened(RunFolder(out).manifest.devices))
             if (progress.phase, progress.message) != stage or time.monotonic() - told_s > PROGRESS_INTERVAL_S:
                 told_s, stage = time.monotonic(), (progress.phase, progress.message)
                 self._link.tell(progress)
 
         return run_plan(
-            plan, self._source, out, labels=labels, progress=tell, cancel=self._link.cancel
+            plan,
+            self._source,
+            out,
+            labels=labels,
+            progress=tell,
+            cancel=self._link.cancel,
+            # Only such a bench is sure to have a person at it. On any other, a question would stop the queue.
+            ask=self._ask if load_bench(self._source).lights_by_hand else None,
+            expect_serial=expect_serial,
+            on_result=lambda result: self._link.tell(digest_of(out, result)),
         ).result.verdict
+
+    def _ask(self, prompt: Prompt) -> str:
+        self._questions += 1
+        self._link.tell(Question(self._questions, str(prompt), prompt.needs_text))
+        answer = self._answer_to(prompt)
+        self._link.tell(Answered())
+        return answer
+
+    def _answer_to(self, prompt: Prompt) -> str:
+        while not self._link.cancel.is_set():
+            with suppress(queue.Empty):
+                number, text = self._link.answers.get(timeout=LOOK_INTERVAL_S)
+                # An answer that comes after the camera has settled its question is not for the next one.
+                if number == self._questions:
+                    return text
+            if prompt.seen_done():
+                return ""
+        raise CancelledError

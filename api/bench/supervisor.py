@@ -8,21 +8,22 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
-from typing import Concatenate, ParamSpec, TypeVar, cast
+from typing import Concatenate, ParamSpec, TypeVar
 
-from ...acquisition import Bench, BenchConfig, CancelledError, Plan, dry_run
-from ...acquisition.schedule import check_limits, make_schedule
+from ...acquisition import BenchConfig, CancelledError, Plan
+from ...acquisition.outputs import SHUTDOWN_S
+from ...acquisition.schedule import Schedule, check_limits, lay_out
+from ...acquisition.watchdog import SLOW_CALL_S
 from ...core.errors import InputError, NoisebenchError
 from ...drivers.errors import DeviceError
 from ..workers.process import Worker
-from .session import BenchSession, Survey
+from .session import BenchReading, BenchSession
 
 R = TypeVar("R")
 P = ParamSpec("P")
 CHECK_INTERVAL_S = 3.0
-CALL_TIMEOUT_S = 45.0
-CLOSE_TIMEOUT_S = 20.0
+# Beyond the bench's own deadlines, whose errors name the device.
+CALL_TIMEOUT_S, CLOSE_TIMEOUT_S = SLOW_CALL_S + 15, SHUTDOWN_S + 5
 log = logging.getLogger(__name__)
 
 
@@ -33,10 +34,12 @@ class BenchSupervisor:
         self.worker = Worker("bench", partial(BenchSession, source))
         self.lock = asyncio.Lock()
         self.config, self._idle_off_s = config, idle_off_s
-        self.survey: Survey | None = None
+        self.survey: BenchReading | None = None
         self.fault: str | None = "The devices are being opened."
         self.tried = asyncio.Event()
         """Set once the first attempt to connect is over."""
+        self.on_camera: Callable[[dict[str, str]], None] = lambda identity: None
+        """Is told each time that the camera has answered."""
         self._off_at_s = math.inf
         self._retimed = asyncio.Event()
 
@@ -60,6 +63,12 @@ class BenchSupervisor:
             log.warning("%s", message or "The devices answer again.")
         self.fault = message
 
+    def note_identities(self, identities: dict[str, dict[str, str]]) -> None:
+        """These devices have just answered."""
+        self.survey = self.survey and replace(self.survey, identities=identities)
+        self.note_fault(None)
+        self.on_camera(identities["camera"])
+
     async def call(
         self, method: Callable[Concatenate[BenchSession, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> R:
@@ -78,14 +87,14 @@ class BenchSupervisor:
             self.note_fault(str(error))
             await self.release()
             raise DeviceError(str(error)) from None
-        if isinstance(answer, Survey):
+        if isinstance(answer, BenchReading):
             self.survey, self.config = answer, answer.facts.config
-            self.note_fault(None)
+            self.note_identities(answer.identities)
         return answer
 
-    async def check(self) -> None:
+    async def check(self, *, afresh: bool = False) -> None:
         try:
-            await self.call(BenchSession.check)
+            await self.call(BenchSession.check, afresh)
         except InputError as error:
             self.note_fault(str(error))
         except (DeviceError, CancelledError):
@@ -120,12 +129,10 @@ class BenchSupervisor:
                 await self.check()
             due_s = time.monotonic() + CHECK_INTERVAL_S
 
-    def validate(self, plan: Plan) -> None:
-        """Refuse a plan that does not fit. It touches no device, so it works while a run has them."""
+    def validate(self, plan: Plan) -> Schedule | None:
+        """Refuse a plan that does not fit. It touches no device, so it works while a run has them.
+
+        There is no schedule until the camera has answered once.
+        """
         check_limits(plan, self.config)
-        if self.config.camera.driver == "replay":
-            dry_run(plan, self.config)
-        elif survey := self.survey:
-            camera = SimpleNamespace(capabilities=survey.facts.camera)
-            as_surveyed = SimpleNamespace(config=survey.facts.config, camera=camera, settings=survey.settings)
-            make_schedule(plan, cast(Bench, as_surveyed), survey.facts)
+        return self.survey and lay_out(plan, self.survey.facts)

@@ -1,4 +1,4 @@
-"""Bodies whose types follow from the registered methods, so that a new method is typed in OpenAPI too."""
+"""The bodies of requests, and the schemas of results. Both follow from the registered methods."""
 
 import hashlib
 import json
@@ -16,8 +16,8 @@ from ...analysis.runs.summary import RunResult
 from ...config import bundled
 from ...core.errors import InputError
 from ...core.options import Options
-from ...core.result import Result
-from ..settings import MAX_LABEL_KEY, MAX_LABEL_VALUE, MAX_LABELS
+from ...core.result import Result, result_kinds
+from ..settings import MAX_EXPIRES_S, MAX_LABEL_KEY, MAX_LABEL_VALUE, MAX_LABELS
 
 
 def _any_of(kinds: Any) -> Any:
@@ -46,7 +46,7 @@ LabelValue = Annotated[str, Field(max_length=MAX_LABEL_VALUE)]
 
 def result_schemas() -> dict[str, Any]:
     """FastAPI cannot walk a result's fields, since one holds arrays, so pydantic describes them directly."""
-    parts = _any_of(kind for name, kind in Result.kinds.items() if name in methods())
+    parts = _any_of(kind for name, kind in result_kinds().items() if name in methods())
     by_name: Any = GenericAlias(dict, (str, parts))
     run = create_model(
         "RunResult",
@@ -54,7 +54,7 @@ def result_schemas() -> dict[str, Any]:
         __doc__=RunResult.__doc__,
         results=(by_name, {}),
     )
-    kinds = [run if kind is RunResult else kind for kind in Result.kinds.values()]
+    kinds = [run if kind is RunResult else kind for kind in result_kinds().values()]
     _, schema = models_json_schema(
         [(kind, "serialization") for kind in kinds],
         ref_template=f"#/components/schemas/{_RESULT_PREFIX}{{model}}",
@@ -96,22 +96,32 @@ class Body(Options):
         return data
 
 
+def _open_keys(schema: dict[str, Any]) -> None:
+    """Generated clients know no patternProperties, and would send such a dictionary empty."""
+    ((pattern, values),) = schema.pop("patternProperties").items()
+    schema["additionalProperties"], schema["propertyNames"]["pattern"] = values, pattern
+
+
 class RunRequest(Body):
     # The plan's own loader checks it, and explains mistakes better than a union's errors do.
     plan: SkipValidation[_PlanSource]  # pyright: ignore[reportInvalidTypeForm]
     """The name of a bundled plan, or a plan's content."""
     labels: dict[LabelKey, LabelValue] = Field(
-        default={}, max_length=MAX_LABELS, json_schema_extra={"additionalProperties": False}
+        default={}, max_length=MAX_LABELS, json_schema_extra=_open_keys
     )
     """Text to store with the run and to find it by, such as a serial number."""
+    expect_serial: str | None = Field(default=None, max_length=MAX_LABEL_VALUE, pattern=r"\S")
+    """The run fails, and measures nothing, unless the camera gives this serial number."""
+    expires_s: float | None = Field(default=None, gt=0, le=MAX_EXPIRES_S)
+    """The run is cancelled if it has not started within this many seconds."""
 
     @model_validator(mode="before")
     @classmethod
     def _bare_plan(cls, data: Any) -> Any:
         if not isinstance(data, dict) or "plan" in data or "steps" not in data:
             return data
-        plan = dict(data)
-        return {"labels": plan.pop("labels", {}), "plan": plan}
+        own = {key: value for key, value in data.items() if key in cls.model_fields}
+        return own | {"plan": {key: value for key, value in data.items() if key not in own}}
 
     @model_validator(mode="after")
     def _name_or_content(self) -> "RunRequest":
@@ -121,7 +131,17 @@ class RunRequest(Body):
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps([self.plan, self.labels], sort_keys=True).encode()).hexdigest()
+        """Stored ones must go on matching, so terms count only where they are given."""
+        terms = [self.expect_serial, self.expires_s]
+        request = [self.plan, self.labels, *(terms if any(terms) else [])]
+        return hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
+
+
+class ContinueRequest(Body):
+    answer: str = Field(default="", max_length=MAX_LABEL_VALUE)
+    """The reading, for a prompt that asks for one."""
+    prompt_number: int | None = Field(default=None, ge=1)
+    """The prompt that this answers. With it, a late or repeated request cannot answer the next one."""
 
 
 class LightsRequest(Body):

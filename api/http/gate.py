@@ -17,7 +17,7 @@ from .problems import ProblemError, problem_response
 UPLOAD_PREFIX = "/v1/analyze/"
 SESSION_S = 12 * 3600
 BODY_SILENCE_S = 60.0
-_OPEN_PATHS, _OPEN_PREFIX = ("/", "/docs", "/openapi.json"), "/static/"
+_OPEN_PATHS, _OPEN_PREFIX = ("/", "/trend", "/docs", "/openapi.json"), "/static/"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'self'",

@@ -11,19 +11,20 @@ from ...acquisition.methods import methods
 from ...acquisition.request import FileRequest
 from ...core.errors import InputError
 from ...core.options import parse_options
-from ...core.result import Result
+from ...core.result import result_kinds
 from ...storage.run_folder import REPORT, RESULTS, require_space
 from ..http.documents import json_content, result_schema
 from ..http.gate import UPLOAD_PREFIX
 from ..http.problems import documented
 from ..http.uploads import Form, read_form
-from ..workers.analysis_jobs import REPLY, AnalysisJobs, fields_of, takes_list
+from ..workers.analysis_jobs import REPLY, SUMMARY, AnalysisJobs, fields_of, takes_list
 from ..workers.process import WorkerLostError
 from .common import KNOWN_QUERY, REPORT_HEADERS, Served, ZipResponse, binary
 
 VERDICT_HEADER = "Noisebench-Verdict"
 SUFFIX, DEFAULT_SUFFIX = "^[a-z0-9]{1,8}$", "tif"
-Reply = Literal["json", "report", "zip", "file"]
+Reply = Literal["json", "report", "summary", "zip", "file"]
+SUMMARY_TYPE = "application/vnd.noisebench.summary+json"
 router = APIRouter(tags=["Analysis of uploads"])
 
 
@@ -64,8 +65,8 @@ def _output_files(form: Form, outputs: list[str]) -> dict[str, str]:
 
 def _add_route(name: str, summary: str, kind: type[FileRequest]) -> None:
     inputs, outputs, options = fields_of(kind)
-    replies: Any = Reply if outputs else Literal["json", "report", "zip"]
-    meaning = "The result, its report, or a zip archive of everything" + (
+    replies: Any = Reply if outputs else Literal["json", "report", "summary", "zip"]
+    meaning = "The result, its report, a summary that holds both, or a zip archive of everything" + (
         ", or the output file." if outputs else "."
     )
 
@@ -78,12 +79,12 @@ def _add_route(name: str, summary: str, kind: type[FileRequest]) -> None:
             require_space(root, int(request.headers.get("content-length", 0)))
             form = await read_form(request, root, inputs, [*options, *(f"{out}_format" for out in outputs)])
             files = _output_files(form, outputs)
-            # A mistake in the options is refused without waiting for an analyst.
+            # A mistake in the options is refused without waiting for a worker.
             names = {
                 key: entries if takes_list(kind, key) else entries[0] for key, entries in form.files.items()
             }
             parse_options(kind, form.texts | names | files, "The form")
-            limit, report = service.settings.max_decoded_bytes, reply in ("report", "zip")
+            limit, report = service.settings.max_decoded_bytes, reply in ("report", "summary", "zip")
             try:
                 verdict = await service.analysis_pool.call(
                     AnalysisJobs.analyse, name, root, form, files, limit, report
@@ -99,7 +100,8 @@ def _add_route(name: str, summary: str, kind: type[FileRequest]) -> None:
 
     success = {
         "description": "As `reply` asks.",
-        "content": json_content(result_schema(Result.kinds.get(name)))
+        "content": json_content(result_schema(result_kinds().get(name)))
+        | {SUMMARY_TYPE: {"schema": {"$ref": "#/components/schemas/Summary"}}}
         | binary("text/html", "application/zip", *(["application/octet-stream"] if outputs else [])),
         "headers": {VERDICT_HEADER: {"schema": {"type": "string", "enum": ["valid", "caution", "invalid"]}}},
     }
@@ -131,6 +133,8 @@ def _answer(folder: Path, name: str, reply: Reply, files: list[str], headers: di
         return FileResponse(folder / RESULTS, media_type="application/json", headers=headers)
     if reply == "report":
         return FileResponse(folder / REPORT, media_type="text/html", headers=headers | REPORT_HEADERS)
+    if reply == "summary":
+        return FileResponse(folder.parent / SUMMARY, media_type=SUMMARY_TYPE, headers=headers)
     if reply == "file" and len(files) == 1:
         return FileResponse(
             folder / files[0], media_type="application/octet-stream", headers=headers, filename=files[0]

@@ -1,12 +1,11 @@
 """The bench: its health, what it can run, and manual control between runs."""
 
 import asyncio
-import shutil
-from importlib.metadata import version
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 
+from ... import __version__
 from ...acquisition import load_plan
 from ...config import bundled
 from ...core.errors import NoisebenchError
@@ -17,7 +16,7 @@ from ..models import BenchInfo, CameraInfo, Health, LightInfo, PlanInfo, Snapsho
 from ..service import Service
 from .common import Served
 
-VERSION = version("noisebench")
+VERSION = __version__
 _BY_HAND = documented({409: "A run is queued or running.", 503: "A device does not answer."})
 _SETTING = _BY_HAND | documented({422: "A value is outside the bench's limits."})
 router = APIRouter(prefix="/v1", tags=["Bench"])
@@ -25,20 +24,8 @@ router = APIRouter(prefix="/v1", tags=["Bench"])
 
 @router.get("/health")
 async def get_health(service: Served) -> Health:
-    """Whether the devices answered when last asked, which is every few seconds between runs."""
-    devices, running = service.devices, service.store.oldest("running")
-    return Health(
-        status="degraded" if devices.fault else "ok",
-        error=devices.fault and service.scrub(devices.fault),
-        devices={
-            device: {key: service.scrub(value) for key, value in identity.items()}
-            for device, identity in (devices.survey.identities if devices.survey else {}).items()
-        },
-        running=running and running.id,
-        queued=service.store.count("queued"),
-        free_bytes=shutil.disk_usage(service.data).free,
-        version=VERSION,
-    )
+    """Whether the devices answered when last asked, every few seconds between runs, and a run fits the disk."""
+    return service.health()
 
 
 @router.get("/bench")
@@ -65,7 +52,12 @@ async def get_bench(service: Served) -> BenchInfo:
         error=devices.fault and service.scrub(devices.fault),
         camera=camera,
         lights={
-            name: LightInfo(max_current_a=light.max_current_a, on=survey and survey.lit.get(name))
+            name: LightInfo(
+                max_current_a=light.max_current_a,
+                on=survey and survey.lit.get(name),
+                by_hand=name in devices.config.lights_by_hand,
+                dims=not (survey and name in survey.undimmed),
+            )
             for name, light in devices.config.lights.items()
         },
         lights_off_in_s=devices.lights_off_in_s,

@@ -1,19 +1,24 @@
 """The parameters and answers that several routes share."""
 
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Generator, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
+from datetime import time
 from pathlib import Path as FilePath
 from typing import Annotated, Any
 
 from fastapi import Depends, Path, Query, Request
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 from starlette.types import Receive, Scope, Send
 
+from ...analysis.runs.summary import Outcome
 from ...core.options import suggest
 from ..http.archives import zipped
 from ..http.problems import ProblemError
+from ..models import RunState
+from ..runs.filters import RunFilter, moment
 from ..service import Service
-from ..settings import MAX_WAIT_S
+from ..settings import MAX_LABELS, MAX_WAIT_S
 
 
 async def _service(request: Request) -> Service:
@@ -21,12 +26,40 @@ async def _service(request: Request) -> Service:
 
 
 async def _refuse_unknown_query(request: Request) -> None:
-    known = [field.alias for field in request.scope["route"].dependant.query_params]
+    route = request.scope["route"].dependant
+    known = [field.alias for part in (route, *route.dependencies) for field in part.query_params]
     for name in request.query_params:
         if name not in known:
             raise ProblemError(422, f"Unknown query parameter '{name[:100]}'; {suggest(name[:100], known)}")
 
 
+async def _chosen_runs(
+    state: RunState | None = None,
+    outcome: Outcome | None = None,
+    label: Annotated[
+        list[Annotated[str, Field(pattern="^[^=]+=")]],
+        Query(max_length=MAX_LABELS, description="KEY=VALUE. A run must have each one that is given."),
+    ] = [],  # noqa: B006
+    plan: Annotated[str | None, Query(description="The plan's name.")] = None,
+    serial: Annotated[str | None, Query(description="The serial number that the camera gave.")] = None,
+    since: Annotated[
+        str | None,
+        Query(
+            description="Created from this date or time on. UTC, unless it names a zone.",
+            examples=["2026-03-01"],
+        ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        Query(description="Created up to this time, or the end of this day.", examples=["2036-03-31"]),
+    ] = None,
+) -> RunFilter:
+    labels = [(key, value) for key, _, value in (pair.partition("=") for pair in label)]
+    first, last = moment("since", since, time.min), moment("until", until, time.max)
+    return RunFilter(state, labels, outcome, plan, serial, first, last)
+
+
+ChosenRuns = Annotated[RunFilter, Depends(_chosen_runs)]
 # For routes where a filter or an option that was ignored would give a wrong answer that looks right.
 KNOWN_QUERY = [Depends(_refuse_unknown_query)]
 Served = Annotated[Service, Depends(_service)]
@@ -46,18 +79,36 @@ def binary(*media_types: str) -> dict[str, Any]:
     return {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types}
 
 
-class ZipResponse(StreamingResponse):
-    def __init__(self, folder: FilePath, name: str, headers: Mapping[str, str] | None = None) -> None:
-        self._chunks = zipped(folder)
-        disposition = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
-        super().__init__(
-            self._chunks, media_type="application/zip", headers={**disposition, **(headers or {})}
-        )
+class Download(StreamingResponse):
+    """A file that is made as it is sent. `during` is entered for that time."""
+
+    def __init__(
+        self,
+        chunks: Generator[Any, None, None],
+        media_type: str,
+        name: str,
+        headers: Mapping[str, str] | None = None,
+        during: AbstractContextManager[Any] | None = None,
+    ) -> None:
+        self._chunks, self._during = chunks, during or nullcontext()
+        disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
+        super().__init__(chunks, media_type=media_type, headers={**disposition, **(headers or {})})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        # If the client goes away, the file that was being sent must not stay open.
-        with closing(self._chunks):
+        # If the client goes away, the file that was being read must not stay open.
+        with self._during, closing(self._chunks):
             await super().__call__(scope, receive, send)
+
+
+class ZipResponse(Download):
+    def __init__(
+        self,
+        folder: FilePath,
+        name: str,
+        headers: Mapping[str, str] | None = None,
+        during: AbstractContextManager[Any] | None = None,
+    ) -> None:
+        super().__init__(zipped(folder), "application/zip", f"{name}.zip", headers, during)
 
 
 def done_file(service: Service, run_id: str, name: str) -> FilePath:

@@ -13,9 +13,11 @@ from ...core.options import suggest
 from ...storage.exports import Format
 from ...storage.images import write_image
 from ...storage.manifest import BurstRecord
+from ...storage.results import read_result
 from ...storage.run_folder import REPORT, RESULTS, RunFolder, is_run_folder
 from ..http.documents import json_content, result_schema
 from ..http.problems import ProblemError, documented
+from ..models import Summary
 from ..service import Service
 from ..settings import MAX_COMPARED
 from ..workers.analysis_jobs import AnalysisJobs
@@ -38,6 +40,8 @@ _FRAME_TYPES = {
     "fits": "image/fits",
     "npy": "application/octet-stream",
 }
+_EXPORT_TYPES = {".csv": "text/csv", ".json": "application/json", ".xml": "application/xml", ".c": "text/x-c"}
+_FREED: dict[int | str, str] = {410: "The run's frames were freed."}
 Compared = Annotated[
     list[str],
     Query(min_length=1, max_length=MAX_COMPARED, description="Run ids. The first is the reference."),
@@ -54,31 +58,49 @@ def _recorded(service: Service, run_id: str, *, ended: bool = False) -> FilePath
     return folder
 
 
+def _require_frames(service: Service, run_id: str) -> None:
+    if service.status(run_id).frames_freed:
+        raise ProblemError(410, f"The frames of run {run_id} were freed. Its results and report are kept.")
+
+
 @router.get(
     "/runs/{id}/results",
     responses={200: {"content": json_content(result_schema(RunResult))}} | documented(NOT_DONE),
 )
 async def get_results(service: Served, id: RunId, wait: Wait = 0) -> Response:
-    """The run's results.json. Read its `verdict` before its numbers."""
+    """The run's results.json. Read its `outcome` before its numbers."""
     await service.wait(id, wait)
     return FileResponse(done_file(service, id, RESULTS), media_type="application/json")
 
 
+@router.get("/runs/{id}/summary", responses=documented(NOT_DONE))
+async def get_summary(service: Served, id: RunId) -> Summary:
+    """The verdict and the main figures in words, for people."""
+    path = done_file(service, id, RESULTS)
+    return await asyncio.to_thread(lambda: Summary.of(read_result(path)))
+
+
 @router.get("/runs/{id}/report", response_class=HTMLResponse, responses=documented(NOT_DONE))
 async def get_report(service: Served, id: RunId) -> Response:
-    """The report, as one self-contained page."""
+    """The report, as one self-contained page. It is drawn after the run is done, and this waits for it."""
+    if service.status(id).state == "done":
+        await service.ensure_report(id)
     return FileResponse(done_file(service, id, REPORT), media_type="text/html", headers=REPORT_HEADERS)
 
 
 @router.get(
     "/runs/{id}/archive",
     response_class=Response,
-    responses={200: {"content": binary("application/zip")}}
+    # Some generators of clients drop an answer whose only media type they do not know.
+    responses={200: {"content": binary("application/zip", "application/octet-stream")}}
     | documented({**NO_RUN, 409: "The run has not ended, or recorded nothing."}),
 )
 async def get_archive(service: Served, id: RunId) -> Response:
     """The whole run folder, however the run ended."""
-    return ZipResponse(_recorded(service, id, ended=True), id)
+    folder = _recorded(service, id, ended=True)
+    with service.upkeep.reading_frames(id):
+        await service.drawn(id)
+    return ZipResponse(folder, id, during=service.upkeep.reading_frames(id))
 
 
 @router.get("/runs/{id}/bursts", responses=documented(NO_RUN))
@@ -93,7 +115,7 @@ async def list_bursts(service: Served, id: RunId) -> list[BurstRecord]:
     "/runs/{id}/bursts/{burst}/frames/{index}",
     response_class=Response,
     responses={200: {"content": binary(*_FRAME_TYPES.values())}}
-    | documented({404: "There is no such frame.", 409: "The run has recorded nothing."}),
+    | documented({404: "There is no such frame.", 409: "The run has recorded nothing.", **_FREED}),
 )
 async def get_frame(
     service: Served,
@@ -103,6 +125,7 @@ async def get_frame(
     format: Literal["tif", "png", "fits", "npy"] = "tif",
 ) -> Response:
     """One frame, without loss, and checked against its checksum."""
+    _require_frames(service, id)
     run = await asyncio.to_thread(RunFolder, _recorded(service, id))
     if burst not in (names := [record.name for record in run.manifest.bursts]):
         raise ProblemError(404, f"Run {id} has no burst '{burst}'; {suggest(burst, names[:50])}")
@@ -122,8 +145,12 @@ async def get_frame(
     "/runs/{id}/exports/{format}",
     dependencies=KNOWN_QUERY,
     response_class=Response,
-    responses={200: {"content": binary("text/csv", "application/zip") | json_content({"type": "object"})}}
-    | documented({**NOT_DONE, 422: "The run does not hold what this format needs."}),
+    responses={
+        200: {
+            "content": binary(*_EXPORT_TYPES.values(), "application/zip") | json_content({"type": "object"})
+        }
+    }
+    | documented({**NOT_DONE, 422: "The run does not hold what this format needs.", **_FREED}),
 )
 async def get_export(
     service: Served,
@@ -133,18 +160,39 @@ async def get_export(
     allow_invalid: Annotated[
         bool, Query(description="Export a noise model that is not to be trusted.")
     ] = False,
+    iso: Annotated[
+        float | None,
+        Query(
+            description="For dng and libcamera, the speed to export; for darktable and android, the lowest gain's."
+        ),
+    ] = None,
+    bits: Annotated[
+        int | None, Query(description="The converter's depth, if the analysis had to guess it.")
+    ] = None,
+    binning: Annotated[str | None, Query(max_length=20, description="For libcamera, such as 2x2.")] = None,
+    maker: Annotated[
+        str | None, Query(max_length=200, description="For darktable, in place of the camera's.")
+    ] = None,
+    model: Annotated[str | None, Query(max_length=200, description="Likewise.")] = None,
+    max_analog_iso: Annotated[
+        float | None, Query(description="For android: the gain is digital above it.")
+    ] = None,
 ) -> Response:
     """The result in a form that other programs read. `emva` is a zip archive of a descriptor and images."""
     run = done_file(service, id, RESULTS).parent
+    options = {"iso": iso, "bits": bits, "binning": binning, "max_analog_iso": max_analog_iso}
+    options |= {"maker": maker, "model": model}
+    if format == "emva":
+        _require_frames(service, id)
 
     async def make(folder: FilePath) -> Response:
-        with service.analysis_pool.admitted():
+        with service.analysis_pool.admitted(), service.upkeep.reading_frames(id):
             path = await service.analysis_pool.call(
-                AnalysisJobs.export, run, format, folder, gain_db, allow_invalid
+                AnalysisJobs.export, run, format, folder, gain_db, allow_invalid, **options
             )
         if format == "emva":
             return ZipResponse(folder, f"{id}-emva")
-        kind = "text/csv" if format == "csv" else "application/json"
+        kind = _EXPORT_TYPES[path.suffix]
         return FileResponse(path, media_type=kind, filename=f"{id}-{path.name}")
 
     return await service.analysis_pool.respond(make)

@@ -1,4 +1,4 @@
-"""The web page, the API docs, and signing in to them."""
+"""The web pages, the API docs, and signing in to them."""
 
 from pathlib import Path
 
@@ -15,6 +15,11 @@ router = APIRouter()
 @router.get("/", include_in_schema=False)
 async def get_page() -> Response:
     return FileResponse(STATIC / "index.html")
+
+
+@router.get("/trend", include_in_schema=False)
+async def get_trend_page() -> Response:
+    return FileResponse(STATIC / "trend.html")
 
 
 @router.get("/docs", include_in_schema=False)

@@ -1,4 +1,4 @@
-"""Starting, following, listing, cancelling and deleting runs."""
+"""Starting, following, listing, answering, cancelling and deleting runs."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -6,17 +6,16 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Header, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Field
 
-from ...analysis.runs.summary import RunResult
 from ...storage.run_folder import RESULTS
-from ..http.documents import RunRequest, json_content, result_schema
+from ..http.documents import ContinueRequest, RunRequest, json_content
+from ..http.openapi import WITH_RESULT
 from ..http.problems import documented
-from ..models import RunPage, RunState, RunStatus
-from ..runs.store import Retry
+from ..models import RunPage, RunStatus
+from ..runs.store import Retry, Terms
 from ..service import Service
-from ..settings import MAX_LABELS, MAX_PAGE
-from .common import KNOWN_QUERY, NO_RUN, RunId, Served, Wait, done_file
+from ..settings import MAX_PAGE
+from .common import KNOWN_QUERY, NO_RUN, ChosenRuns, RunId, Served, Wait, done_file
 
 CANCEL_WAIT_S = 3.0
 KEEP_ALIVE_S = 10.0
@@ -32,12 +31,6 @@ _EXAMPLES: dict[str, Any] = {
             }
         },
     },
-}
-_WITH_RESULT = {
-    "allOf": [
-        {"$ref": "#/components/schemas/RunStatus"},
-        {"type": "object", "properties": {"result": {"anyOf": [result_schema(RunResult), {"type": "null"}]}}},
-    ]
 }
 _EVENT = {
     "type": "object",
@@ -64,7 +57,7 @@ def _json(text: str | bytes, status: int = 200, headers: dict[str, str] | None =
     status_code=202,
     response_model=RunStatus,
     response_description="The run is in the queue, or was started by an earlier try.",
-    responses={200: {"content": json_content(_WITH_RESULT), "description": "The run ended within `wait`."}}
+    responses={200: {"content": json_content(WITH_RESULT), "description": "The run ended within `wait`."}}
     | documented(
         {
             409: "The Idempotency-Key came with another body before.",
@@ -86,7 +79,8 @@ async def start_run(
     A body with `steps` in place of `plan` is taken as the inline plan itself.
     """
     retry = Retry(idempotency_key, request.fingerprint) if idempotency_key else None
-    status = await service.wait(await service.submit(request.plan, request.labels, retry), wait)
+    terms = Terms(request.expect_serial, request.expires_s)
+    status = await service.wait(await service.submit(request.plan, request.labels, retry, terms), wait)
     text, headers = status.model_dump_json().encode(), {"Location": f"/v1/runs/{status.id}"}
     if not (wait and status.ended):
         return _json(text, 202, headers)
@@ -102,15 +96,11 @@ async def list_runs(
     service: Served,
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
     cursor: Annotated[int | None, Query(ge=1, le=2**53, description="The `next` of the page before.")] = None,
-    state: RunState | None = None,
-    label: Annotated[
-        list[Annotated[str, Field(pattern="^[^=]+=")]],
-        Query(max_length=MAX_LABELS, description="KEY=VALUE. A run must have each one that is given."),
-    ] = [],  # noqa: B006
+    *,
+    wanted: ChosenRuns,
 ) -> Response:
     """The runs, newest first. New runs do not shift the later pages."""
-    labels = [(key, value) for key, _, value in (pair.partition("=") for pair in label)]
-    page = service.store.page(limit, cursor, state, labels)
+    page = service.store.page(limit, cursor, **vars(wanted))
     page.runs = [service.with_progress(status) for status in page.runs]
     return _json(page.model_dump_json())
 
@@ -125,6 +115,29 @@ async def get_run(service: Served, id: RunId, wait: Wait = 0) -> RunStatus:
 async def delete_run(service: Served, id: RunId) -> None:
     """Remove a run and its frames for good."""
     await service.delete(id)
+
+
+@router.delete(
+    "/{id}/frames", status_code=204, responses=documented({**NO_RUN, 409: "The run has not ended."})
+)
+async def delete_frames(service: Served, id: RunId) -> None:
+    """Free a run's frames for good. Its results, its report and its place in trends are kept."""
+    await service.free_frames(id)
+
+
+@router.post("/{id}/continue", responses=documented({**NO_RUN, 409: "The run is not waiting on a prompt."}))
+async def continue_run(service: Served, id: RunId, request: ContinueRequest | None = None) -> RunStatus:
+    """Say that the `prompt` in the run's status has been carried out. The body may be left out."""
+    request = request or ContinueRequest()
+    service.answer(id, request.answer, request.prompt_number)
+    return service.status(id)
+
+
+@router.post("/{id}/release", responses=documented({**NO_RUN, 409: "The run has ended."}))
+async def release_run(service: Served, id: RunId) -> RunStatus:
+    """End a queued run's `hold`: it is to measure the camera that is on the bench now."""
+    await service.release(id)
+    return service.status(id)
 
 
 @router.post(

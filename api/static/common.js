@@ -5,12 +5,34 @@ export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children.filter((child) => child !== null && child !== false));
+  made.append(...children.filter((child) => child || child === 0));
   return made;
 }
 
 export const pill = (state, text = state) => element("span", { className: `pill ${state}` }, text);
-export const runPill = (run) => (run.verdict ? pill(run.verdict, `done · ${run.verdict}`) : pill(run.state));
+export function runPill({ state, verdict, outcome, hold }) {
+  if (hold) return pill("held", "queued · held");
+  if (!outcome) return pill(verdict ?? state, verdict ? `done · ${verdict}` : state);
+  return pill(outcome, `done · ${outcome}${outcome === "pass" && verdict === "caution" ? ", with cautions" : ""}`);
+}
+
+export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const tableRow = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+export const CHANNEL_COLOURS = { mono: "#3b4754", R: "#d23c3c", G: "#1f9450", Gr: "#1f9450", Gb: "#8aa814", B: "#2a6fd6" };
+
+/** What a search box means: a serial number, or KEY=VALUE. */
+export const labelOf = (text) => (text.indexOf("=") > 0 ? text : `serial=${text}`);
+
+/** To the digits that its interval supports, as in the report. */
+export function quantity(measured) {
+  if (!measured) return "–";
+  const { value, low, high, unit = "" } = measured;
+  const half = low == null || high == null ? 0 : (high - low) / 2;
+  if (!(half > 0)) return `${+value.toPrecision(5)} ${unit}`.trim();
+  const digits = Math.min(Math.max(1 - Math.floor(Math.log10(half)), 0), 12);
+  if (Math.abs((high + low) / 2 - value) > 0.15 * half) return `${value.toFixed(digits)} (${low.toFixed(digits)} to ${high.toFixed(digits)}) ${unit}`.trim();
+  return `${value.toFixed(digits)} ± ${half.toFixed(digits)} ${unit}`.trim();
+}
 
 /** Show a message in an element, or hide it if there is none. */
 export function say(id, message) {
@@ -49,17 +71,24 @@ export function duration(seconds) {
 
 let viewing = null;
 
-/** Open a report. It is fetched first, so that a refusal shows as a sentence. */
-export async function view(title, path) {
-  viewing = path;
+/** Open a report of the service. It is fetched first, so that a refusal shows as a sentence. */
+export function view(title, path) {
+  const link = { href: `v1/${path}`, textContent: "Open in a new tab" };
+  return showReport(title, link, async () => (await request(path)).text());
+}
+
+/** `link` has the properties of the link beside the title, and `load` gives the report's HTML. */
+export async function showReport(title, link, load) {
+  viewing = link;
   $("viewer-title").textContent = title;
-  $("viewer-link").href = `v1/${path}`;
+  $("viewer-link").removeAttribute("download");
+  Object.assign($("viewer-link"), link);
   $("viewer-frame").hidden = true;
   say("viewer-note", "Loading…");
   $("viewer").showModal();
   try {
-    const page = await (await request(path)).text();
-    if (viewing !== path) return;
+    const page = await load();
+    if (viewing !== link) return;
     // Without a base of its own, the report's links to its sections would lead to this page.
     $("viewer-frame").srcdoc = page.replaceAll('<a href="#', '<a href="about:srcdoc#');
     $("viewer-frame").hidden = false;

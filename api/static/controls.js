@@ -28,8 +28,9 @@ function sendLights() {
   send("bench/lights", { currents_a: Object.fromEntries(currents) });
 }
 
-function slider(name, limit) {
-  const step = limit >= 0.35 ? 0.01 : 0.001;
+function slider(name, { max_current_a: limit, dims, by_hand }) {
+  const step = !dims ? limit : limit >= 0.35 ? 0.01 : 0.001;
+  if (by_hand) return element("p", { className: "note" }, `Light ${name} is switched by hand. A run says when.`);
   const input = element("input", { type: "range", min: 0, max: limit, step, value: 0, oninput: sendLights });
   const output = element("output", { ariaLive: "off" });
   input.ariaLabel = `Light ${name}`;
@@ -45,19 +46,20 @@ function showNumber(input, value, range, factor) {
 
 /** `askedAt` is when the bench was asked, so that an older answer does not undo a newer change. */
 export function showControls(bench, askedAt) {
-  const limits = Object.entries(bench.lights).map(([name, light]) => [name, light.max_current_a]);
+  const limits = Object.entries(bench.lights).map(([name, light]) => [name, { ...light, on: null }]);
   if (wiring !== JSON.stringify(limits)) {
     wiring = JSON.stringify(limits);
     sliders.clear();
     $("lights").replaceChildren(...limits.map(([name, limit]) => slider(name, limit)));
+    $("all-off").hidden = sliders.size === 0;
   }
   $("controls").disabled = $("all-off").disabled = bench.state !== "idle";
   if (waiting || askedAt < changedAt) return;
-  for (const [name, { on }] of Object.entries(bench.lights)) {
-    const { input, output } = sliders.get(name);
+  for (const [name, { input, output }] of sliders) {
+    const { on } = bench.lights[name];
     input.value = on?.set_current_a ?? 0;
     const dark = bench.state === "idle" ? "off" : "–";
-    output.value = on ? `${(1000 * on.current_a).toFixed(0)} mA · ${on.voltage_v.toFixed(2)} V` : dark;
+    output.value = !on ? dark : on.metered === false ? "on" : `${(1000 * on.current_a).toFixed(0)} mA · ${on.voltage_v.toFixed(2)} V`;
   }
   showNumber($("exposure"), bench.camera?.exposure_s, bench.camera?.exposure_range_s, 1000);
   showNumber($("gain"), bench.camera?.gain_db, bench.camera?.gain_range_db, 1);

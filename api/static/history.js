@@ -1,6 +1,6 @@
 // The list of runs, and their comparison.
 
-import { $, ask, attempt, element, refresh, request, runPill, view } from "./common.js";
+import { $, ask, attempt, count, element, labelOf, refresh, request, runPill, view } from "./common.js";
 
 const PAGE = 15;
 const selected = new Set();
@@ -27,6 +27,11 @@ function remove({ id }) {
   change(`runs/${id}`, "DELETE");
 }
 
+function freeFrames({ id, frame_bytes }) {
+  const size = `${(frame_bytes / 1e6).toPrecision(3)} MB`;
+  if (confirm(`Remove the frames of run ${id} (${size}) for good? Its results and report are kept.`)) change(`runs/${id}/frames`, "DELETE");
+}
+
 function row(run) {
   const done = run.state === "done";
   const ended = !["queued", "running"].includes(run.state);
@@ -46,7 +51,9 @@ function row(run) {
       { className: "actions" },
       done && action("button", "Report", { onclick: () => view(`Run ${run.id}`, `runs/${run.id}/report`) }),
       done && action("a", "CSV", { href: `v1/runs/${run.id}/exports/csv`, download: "" }),
-      ended && run.started && action("a", "Archive", { href: `v1/runs/${run.id}/archive`, download: "" }),
+      ended && (done || run.frame_bytes > 0) && action("a", "Archive", { href: `v1/runs/${run.id}/archive`, download: "" }),
+      run.frame_bytes > 0 && action("button", "Free frames", { onclick: () => freeFrames(run) }),
+      run.hold && action("button", "Release", { onclick: () => change(`runs/${run.id}/release`, "POST") }),
       ended
         ? action("button", "Delete", { onclick: () => remove(run) })
         : action("button", "Cancel", { onclick: () => change(`runs/${run.id}/cancel`, "POST") }),
@@ -56,7 +63,7 @@ function row(run) {
 
 /** Rows that have not changed stay in place, so that the keyboard's focus survives each refresh. */
 function showRows(runs) {
-  const wanted = new Map(runs.map((run) => [`${run.id} ${run.state}`, run]));
+  const wanted = new Map(runs.map((run) => [[run.id, run.state, run.outcome, run.frame_bytes, Boolean(run.hold)].join(), run]));
   for (const [key, made] of rows) {
     if (wanted.has(key)) continue;
     if (made.contains(document.activeElement)) $("history-title").focus({ preventScroll: true });
@@ -71,11 +78,12 @@ function showRows(runs) {
 export async function showHistory() {
   const query = new URLSearchParams({ limit: PAGE });
   if (cursors.length) query.set("cursor", cursors.at(-1));
-  if (filter) query.set("label", filter.indexOf("=") > 0 ? filter : `serial=${filter}`);
+  if (filter) query.set("label", labelOf(filter));
+  if ($("outcome").value) query.set("outcome", $("outcome").value);
   const page = await ask(`runs?${query}`);
   next = page.next;
   showRows(page.runs);
-  $("count").textContent = page.total ? `${page.total} ${page.total === 1 ? "run" : "runs"}` : filter ? "No run matches." : "No runs yet.";
+  $("count").textContent = page.total ? count(page.total, "run") : filter || $("outcome").value ? "No run matches." : "No runs yet.";
   $("older").hidden = $("newer").hidden = !next && !cursors.length;
   $("older").disabled = !next;
   $("newer").disabled = !cursors.length;
@@ -92,6 +100,10 @@ $("newer").onclick = () => {
 $("search").onsubmit = (event) => event.preventDefault();
 $("filter").oninput = ({ target }) => {
   [filter, cursors] = [target.value.trim(), []];
+  refresh();
+};
+$("outcome").onchange = () => {
+  cursors = [];
   refresh();
 };
 $("compare").onclick = () => view("Comparison", `compare/report?${new URLSearchParams([...selected].map((id) => ["run", id]))}`);

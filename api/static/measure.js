@@ -1,8 +1,9 @@
 // Starting a run, following it, and showing how the latest one ended.
 
-import { $, ask, attempt, duration, element, refresh, request, runPill, say, view } from "./common.js";
+import { $, ask, attempt, duration, element, refresh, request, runPill, view } from "./common.js";
+import { describe, showResult } from "./result.js";
+import { showPrompt } from "./waiting.js";
 
-const COLUMNS = { slope: "Slope", read_noise: "Read noise" };
 let plans = [];
 let followed = null;
 let latestId = null;
@@ -19,10 +20,12 @@ function describePlan() {
   $("plan-note").textContent = plan?.obstacle ?? plan?.description ?? "";
 }
 
-function showProgress({ progress }) {
+function showProgress(run) {
+  const { progress } = run;
+  showPrompt(run);
   const stage = progress && (progress.message.startsWith(progress.phase) ? progress.message : `${progress.phase}: ${progress.message}`);
-  $("stage").textContent = stage ?? "starting";
-  $("remaining").textContent = progress?.remaining_s == null ? "" : `about ${duration(progress.remaining_s)} left`;
+  $("stage").textContent = run.prompt ? "waiting for you" : (stage ?? "starting");
+  $("remaining").textContent = progress?.remaining_s == null || run.prompt ? "" : `about ${duration(progress.remaining_s)} left`;
   $("progress").value = progress?.fraction ?? 0;
 }
 
@@ -32,48 +35,23 @@ export function follow(runId) {
   if (!runId && $("active").contains(document.activeElement)) $("serial").focus();
   $("active").hidden = !runId;
   followed = runId && { id: runId, stream: new EventSource(`v1/runs/${runId}/events`) };
-  if (!followed) return;
   showProgress({});
+  if (!followed) return;
   followed.stream.addEventListener("progress", ({ data }) => showProgress(JSON.parse(data)));
   followed.stream.addEventListener("state", refresh);
-}
-
-/** To the digits that its interval supports, as in the report. */
-function quantity(measured) {
-  if (!measured) return "–";
-  const { value, low, high, unit } = measured;
-  const half = low == null || high == null ? 0 : (high - low) / 2;
-  if (!(half > 0)) return `${value.toPrecision(4)} ${unit}`;
-  const digits = Math.min(Math.max(1 - Math.floor(Math.log10(half)), 0), 12);
-  return `${value.toFixed(digits)} ± ${half.toFixed(digits)} ${unit}`;
-}
-
-function summary({ channels, findings }) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-  const rows = Object.entries(channels ?? {}).map(([name, model]) =>
-    row("td", [name, ...Object.keys(COLUMNS).map((key) => quantity(model[key]))]),
-  );
-  const concerns = findings.filter(({ severity }) => severity !== "info");
-  const more = concerns.length > 2 && element("p", { className: "note" }, `The report has ${concerns.length - 2} more findings.`);
-  const table = element("table", {}, row("th", ["Channel", ...Object.values(COLUMNS)]), ...rows);
-  return [
-    ...concerns.slice(0, 2).map(({ severity, message }) => element("p", { className: `finding ${severity}` }, message)),
-    more,
-    rows.length > 0 && element("div", { className: "scroll" }, table),
-  ].filter(Boolean);
 }
 
 export async function showLatest(run) {
   if ((run?.id ?? null) === latestId) return;
   latestId = run?.id ?? null;
-  if (!run) return $("latest").replaceChildren();
+  if (!run) return showResult("latest", []);
   const done = run.state === "done";
-  const result = done && (await ask(`runs/${run.id}/results`).catch(() => null));
+  const [summary, results] = await Promise.all(["summary", "results"].map((what) => done && ask(`runs/${run.id}/${what}`).catch(() => null)));
   if (run.id !== latestId) return;
-  const title = element("strong", {}, `Latest: ${[run.plan, run.labels.serial?.slice(0, 40)].filter(Boolean).join(" · ")}`);
+  const title = element("h2", {}, `Latest: ${[run.plan, (run.labels.serial ?? run.serial)?.slice(0, 40)].filter(Boolean).join(" · ")}`);
   const report = done && element("button", { onclick: () => view(`Run ${run.id}`, `runs/${run.id}/report`) }, "Open report");
-  const details = result ? summary(result) : run.error ? [element("p", { className: "finding" }, run.error)] : [];
-  $("latest").replaceChildren(element("div", { className: "bar" }, title, runPill(run), report), ...details);
+  const details = summary && results ? describe(summary, results) : [run.error && element("p", { className: "finding" }, run.error)];
+  showResult("latest", [element("div", { className: "bar" }, title, runPill(run), report), ...details]);
 }
 
 let starting = false;

@@ -1,8 +1,7 @@
 // The live picture, its clipping overlay and its histogram.
 
-import { $, ask, pause, say } from "./common.js";
+import { $, CHANNEL_COLOURS, ask, pause, say } from "./common.js";
 
-const COLOURS = { mono: "#3b4754", R: "#d23c3c", G: "#1f9450", Gr: "#1f9450", Gb: "#62a832", B: "#2a6fd6" };
 const PAUSED = { running: "The preview pauses during a run.", fault: "The devices do not answer.", offline: "No connection." };
 let state = "offline";
 
@@ -11,7 +10,7 @@ function curve([name, { counts }], highest) {
   // On a root scale, a few highlights still show beside a large dark area.
   const steps = counts.map((count, bin) => `V${(40 - 39 * Math.sqrt(count / highest)).toFixed(2)}H${bin + 1}`);
   path.setAttribute("d", `M0 40${steps.join("")}V40`);
-  path.style.color = COLOURS[name];
+  path.style.color = CHANNEL_COLOURS[name];
   return path;
 }
 

@@ -1,4 +1,4 @@
-"""The heavy work that needs no device, inside a worker process: uploads, comparisons and exports."""
+"""The heavy work that needs no device, inside a worker process: uploads, reports, comparisons and exports."""
 
 import contextlib
 import os
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args, get_origin
 from zipfile import is_zipfile
 
+from ...acquisition.evaluation import write_report
 from ...acquisition.methods import methods
 from ...acquisition.request import FileRequest, path_field
 from ...analysis.runs.comparison import compare
@@ -16,13 +17,15 @@ from ...storage.access import restricted
 from ...storage.atomic import write_text
 from ...storage.exports import export
 from ...storage.results import read_result, write_result
-from ...storage.run_folder import REPORT, RESULTS
+from ...storage.run_folder import REPORT, RESULTS, RunFolder
 from ..http.archives import unpack
 from ..http.uploads import Form
+from ..models import Summary
+from ..runs.digest import Digest, digest_of
 from ..settings import MAX_UPLOAD_FRAMES
 from .process_main import Link
 
-REPLY = "reply"
+REPLY, SUMMARY = "reply", "summary.json"
 
 
 def fields_of(request: type[FileRequest]) -> tuple[list[str], list[str], list[str]]:
@@ -67,7 +70,10 @@ class AnalysisJobs:
     def analyse(
         self, method: str, root: Path, form: Form, outputs: dict[str, str], max_bytes: int, report: bool
     ) -> Verdict:
-        """Write the result, the output files and perhaps the report into the folder REPLY of `root`."""
+        """Write the result, the output files and perhaps the report into the folder REPLY of `root`.
+
+        With the report goes the file SUMMARY, beside that folder.
+        """
         request = methods()[method].request
         assert request is not None
         values: dict[str, Any] = form.texts | {name: f"{REPLY}/{file}" for name, file in outputs.items()}
@@ -86,8 +92,20 @@ class AnalysisJobs:
                 from ...report.page import render_report
 
                 sources = {name: ", ".join(entries) for name, entries in form.files.items()} | form.texts
-                write_text(Path(REPLY, REPORT), render_report(result, sources=sources))
+                summary = Summary.of(result)
+                summary.report, summary.results = (
+                    render_report(result, sources=sources),
+                    result.model_dump_json(),
+                )
+                write_text(Path(REPLY, REPORT), summary.report)
+                write_text(Path(SUMMARY), summary.model_dump_json())
         return result.verdict
+
+    def digests(self, folders: list[Path]) -> list[Digest]:
+        return [digest_of(folder) for folder in folders]
+
+    def draw_report(self, folder: Path) -> None:
+        write_report(RunFolder(folder))
 
     def compare(self, folders: dict[str, Path], report: bool) -> str:
         result = compare({name: read_result(folder) for name, folder in folders.items()})
@@ -98,7 +116,7 @@ class AnalysisJobs:
         return render_report(result, sources={"runs": ", ".join(folders)})
 
     def export(
-        self, folder: Path, format: str, out: Path, gain_db: float | None, allow_invalid: bool
+        self, folder: Path, format: str, out: Path, gain_db: float | None, allow_invalid: bool, **options: Any
     ) -> Path:
         with contextlib.chdir(folder.parent):
-            return export(folder.name, format, out, gain_db=gain_db, allow_invalid=allow_invalid)
+            return export(folder.name, format, out, gain_db=gain_db, allow_invalid=allow_invalid, **options)

@@ -1,4 +1,4 @@
-"""A few analyst processes, and the temporary folders that their jobs use."""
+"""A few processes that analyse files, and the temporary folders that their jobs use."""
 
 import asyncio
 import shutil
@@ -18,14 +18,14 @@ from .process import Worker
 
 R = TypeVar("R")
 P = ParamSpec("P")
-ANALYSTS, MAX_JOBS = 2, 16
+WORKERS, MAX_JOBS = 2, 16
 JOB_TIMEOUT_S = 1800.0
 
 
 class AnalysisPool:
     def __init__(self, scratch: Path) -> None:
         self._scratch, self._jobs = scratch, 0
-        self._workers = [Worker("analysis", AnalysisJobs) for _ in range(ANALYSTS)]
+        self._workers = [Worker("analysis", AnalysisJobs) for _ in range(WORKERS)]
         # The last one used is taken first: it has its libraries loaded, and the others may never start.
         self._free: asyncio.LifoQueue[Worker[AnalysisJobs]] = asyncio.LifoQueue()
         for worker in self._workers:

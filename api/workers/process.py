@@ -99,6 +99,11 @@ class Worker(Generic[T]):
         """Ask the call in progress to stop."""
         self._send(process_main.CANCEL)
 
+    def answer(self, message: object) -> None:
+        """Put a message among the `answers` of the object's link."""
+        self._send(process_main.ANSWER)
+        self._send(message)
+
     def kill(self) -> None:
         if self.alive and self._process:
             with suppress(ProcessLookupError):

@@ -12,11 +12,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
+
+from ...core.spelling import speaking
 
 HEADER = struct.Struct("<Q")
 CANCEL = "cancel"
+# The message after this one is an answer to the call in progress, and not a new call.
+ANSWER = "answer"
 FROZEN_S = 60.0
 _PR_SET_PDEATHSIG = 1
 log = logging.getLogger(__name__)
@@ -28,6 +32,7 @@ class Link:
 
     cancel: threading.Event
     tell: Callable[[Any], None]
+    answers: queue.Queue[Any] = field(default_factory=queue.Queue)
 
 
 def packed(message: object) -> bytes:
@@ -35,14 +40,19 @@ def packed(message: object) -> bytes:
     return HEADER.pack(len(data)) + data
 
 
-def _listen(orders: BinaryIO, calls: queue.SimpleQueue[bytes], cancel: threading.Event) -> None:
+def _listen(orders: BinaryIO, calls: queue.SimpleQueue[bytes], link: Link) -> None:
+    previous = b""
     while len(header := orders.read(HEADER.size)) == HEADER.size:
         data = orders.read(*HEADER.unpack(header))
-        if header + data == packed(CANCEL):
-            cancel.set()
-        else:
-            cancel.clear()
+        if previous == packed(ANSWER):
+            link.answers.put(pickle.loads(data))
+        elif header + data == packed(CANCEL):
+            link.cancel.set()
+        elif header + data != packed(ANSWER):
+            link.cancel.clear()
+            link.answers.queue.clear()
             calls.put(data)
+        previous = header + data
     # The service is gone. As for any killed run, each supply's guard switches it off.
     os._exit(1)
 
@@ -92,13 +102,14 @@ def main() -> None:
 
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     link = Link(threading.Event(), lambda note: reply("note", note))
-    threading.Thread(target=_listen, args=(orders, calls, link.cancel), daemon=True).start()
+    threading.Thread(target=_listen, args=(orders, calls, link), daemon=True).start()
     threading.Thread(target=_end_if_frozen, daemon=True).start()
     subject = pickle.loads(calls.get())(link)
     while True:
         method, args, kwargs = pickle.loads(calls.get())
         try:
-            reply("result", method(subject, *args, **kwargs))
+            with speaking("http"):
+                reply("result", method(subject, *args, **kwargs))
         except Exception as error:
             reply("error", _portable(error))
 

@@ -1,6 +1,7 @@
 """`noisebench serve`."""
 
 import logging
+import math
 import os
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ...analysis import InputError
-from ...api.settings import TOKEN_VARIABLE, Settings
+from ...api.settings import TOKEN_VARIABLE, Retention, Settings
 from ...storage.text import read_text
 from ..output import errors, printable
 
@@ -42,12 +43,37 @@ def command(
     idle_off: Annotated[
         float, typer.Option(metavar="SECONDS", help="When lights that were left on by hand go off.")
     ] = Settings.idle_off_s,
+    keep_frames_days: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS", help="Free the frames of older runs. Results and reports are always kept."
+        ),
+    ] = None,
+    keep_frames_gib: Annotated[
+        float | None,
+        typer.Option(metavar="GIB", help="Free the oldest runs' frames beyond this size in all."),
+    ] = None,
+    keep_frames_of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OUTCOME", help="Free the frames of runs with any other outcome, as in: fail,retest."
+        ),
+    ] = None,
 ) -> None:
     """Serve a bench over HTTP, with a queue of runs and a web page."""
     if token is not None and token_file is not None:
         raise InputError("Give --token or --token-file, not both.")
     if token_file is not None:
         token = read_text(token_file.expanduser()).strip()
+    if keep_frames_gib is not None and not math.isfinite(keep_frames_gib):
+        raise InputError(f"--keep-frames-gib takes a size, not {keep_frames_gib}.")
+    retention = Retention(
+        days=keep_frames_days,
+        bytes=None if keep_frames_gib is None else math.floor(min(keep_frames_gib, 2**32) * 2**30),
+        outcomes=tuple(word.strip() for word in ",".join(keep_frames_of).split(","))
+        if keep_frames_of
+        else None,
+    )
     settings = Settings(
         bench=bench,
         data=data,
@@ -58,6 +84,7 @@ def command(
         max_queued=max_queued,
         max_upload_bytes=max_upload_mib << 20,
         idle_off_s=idle_off,
+        retention=retention,
     )
     from ...api.server import serve
 

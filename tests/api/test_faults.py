@@ -133,6 +133,7 @@ def test_lights_left_on_go_off_even_under_a_preview(moody, supply):
 @posix
 def test_sigkill_leaves_the_lights_off_and_the_queue_whole(moody, moods, supply):
     finished = moody.done(ONE_FRAME)
+    moody.http.get(f"/v1/runs/{finished}/report")
     files = {path: path.read_bytes() for path in (moody.data / "runs" / finished).rglob("*.*")}
     before, running = moody.get(f"runs/{finished}"), moody.in_second_burst()
     retry = {"json": {"plan": ONE_FRAME}, "headers": {"Idempotency-Key": "across"}}

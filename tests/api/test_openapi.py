@@ -2,9 +2,12 @@ import json
 import os
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import jsonschema_rs
 import pytest
+from noisebench.drivers.simulator.presets import preset
 from support.service import TOKEN, Served, small_bench
 
 
@@ -43,6 +46,44 @@ def test_no_step_of_a_plan_takes_a_path(document):
     }
     assert steps
     assert '"format": "path"' not in json.dumps(steps)
+
+
+def test_no_title_of_a_schema_repeats(document):
+    titles = Counter(schema["title"] for schema in document["components"]["schemas"].values())
+    assert [title for title, uses in titles.items() if uses > 1] == []
+
+
+@pytest.mark.extended
+def test_a_generated_client_does_a_whole_run(served, document, tmp_path):
+    python = os.environ.get("NOISEBENCH_OPENAPI_PYTHON")
+    if not python:
+        pytest.skip("set NOISEBENCH_OPENAPI_PYTHON to a Python that has openapi-python-client")
+    (tmp_path / "openapi.json").write_text(json.dumps(document))
+    # Its formatting would take longer than all the rest.
+    (tmp_path / "config.json").write_text('{"post_hooks": []}')
+
+    def output(*arguments):
+        env = os.environ | {"PYTHONPATH": str(tmp_path)}
+        done = subprocess.run(
+            [python, "-P", *arguments], cwd=tmp_path, env=env, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    options = "--path openapi.json --config config.json --meta none --output-path line_client"
+    remarks = output("-m", "openapi_python_client", "generate", *options.split())
+    assert "warning" not in remarks.lower(), remarks
+    seen = json.loads(
+        output(Path(__file__).parents[1] / "support" / "generated_client_main.py", served.url, TOKEN)
+    )
+    assert seen.pop("slopes") == pytest.approx([preset("mono").gain_dn_per_e] * 4, rel=0.05)
+    assert seen == {
+        "outcomes": ["pass"] * 3,
+        "listed": True,
+        "yield": 1,
+        "report": True,
+        "removed": [204, 204],
+    }
 
 
 @pytest.mark.extended

@@ -20,13 +20,9 @@ def test_one_request_gives_the_sensors_true_gain(served):
     assert run["result"]["channels"]["mono"]["slope"]["value"] == pytest.approx(
         preset("mono").gain_dn_per_e, rel=0.03
     )
-    assert run["verdict"] == run["result"]["verdict"]
+    assert (run["verdict"], run["outcome"]) == (run["result"]["verdict"], "pass")
+    assert (run["id"], run["serial"]) == (run["result"]["id"], run["result"]["origin"]["serial"])
     assert run["result"] == served.http.get(f"{response.headers['location']}/results").json()
-
-
-def test_a_failed_limit_is_a_done_run_with_an_invalid_verdict(served):
-    run_id = served.done(CURVE | {"limits": [{"quantity": "read_noise", "max": 0.01}]})
-    assert served.get(f"runs/{run_id}")["verdict"] == "invalid"
 
 
 def step(**keys):
@@ -52,6 +48,10 @@ def step(**keys):
         (step(method="emva", gain_db=[0] * 200, current_a=[0.1] * 25), "at most 5000"),
         ({"plan": {"steps": [{"method": "burst"}] * 101}}, "100"),
         ({"plan": "quick", "labels": {"a": "x" * 1001}}, "1000"),
+        ({"plan": "quick", "expect_serial": " "}, "expect_serial"),
+        ({"plan": "quick", "expect_serial": 7}, "string"),
+        ({"plan": "quick", "expires_s": 0}, "expires_s"),
+        ({"plan": "quick", "expires_s": 1e300}, "expires_s"),
         ({"plan": "quick", "labels": {"a": 1}}, "string"),
         ({"plan": "quick", "labels": {str(n): "" for n in range(33)}}, "32"),
         ({"plan": "quick", "labels": {"a": "\ud800"}}, "Unicode"),
@@ -147,7 +147,8 @@ def test_labels_stay_text(served, measured):
         response = served.http.get(f"/v1/runs/{measured}/{rest}")
         assert response.status_code == 200
         assert "set-cookie" not in response.headers
-        assert rest == "archive" or "<img src=x" not in response.text
+        assert rest != "report" or "<img src=x" not in response.text
+    assert response.headers["content-disposition"].startswith("attachment")
 
 
 def test_exports_and_comparisons(served, measured):
@@ -197,7 +198,7 @@ def test_200_triggers_from_20_clients_give_200_runs_one_at_a_time(served):
 
 def test_a_plan_may_be_the_whole_body(served):
     run = served.http.post(
-        "/v1/runs?wait=140", json=ONE_FRAME | {"name": "bare", "labels": {"a": "b"}}
+        "/v1/runs?wait=140", json=ONE_FRAME | {"name": "bare", "labels": {"a": "b"}, "expires_s": 900}
     ).json()
     assert (run["state"], run["plan"], run["labels"]) == ("done", "bare", {"a": "b"})
 

@@ -22,6 +22,13 @@ class MoodyCamera(SimulatedCamera):
     def open(self):
         print("Vendors' libraries write to standard output.", flush=True)
         super().open()
+        serial = Path(os.environ["MOODS"], "serial")
+        self._serial = serial.read_text() if serial.exists() else "first"
+
+    @property
+    def identity(self):
+        """As a real camera's, it is read when the camera is opened."""
+        return super().identity | {"serial": self._serial}
 
     def settings(self):
         if Path(os.environ["MOODS"], "unplugged").exists():

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import tarfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,6 +46,16 @@ def moody_bench(folder, supply=None):
     bench = small_bench(folder, supply, driver="moody", real_time=True, frame_rate_hz=1000)
     bench.write_text(re.sub(r"(\[lights\.\w+\]\n)", r"\1settle_s = 0\n", bench.read_text()))
     return bench, {"PYTHONPATH": paths, "MOODS": str(folder)}
+
+
+def released_data(folder):
+    """Unpack `folder`/data as release 0.1.0 left it when it was killed: three runs done, one interrupted,
+    one running and one queued, on a simulated camera of 64x48 pixels."""
+    with tarfile.open(Path(__file__).parents[1] / "api" / "data-schema-1.tar.xz") as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (path := folder / "data" / member.name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(archive.extractfile(member).read())
+    return folder / "data"
 
 
 class Served:
