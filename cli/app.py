@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__  # pyright: ignore[reportAttributeAccessIssue]
+from .. import __version__  # pyright: ignore[reportMissingImports]
 from ..core.errors import NoisebenchError
 from ..core.spelling import speaking
 from .lazy import LazyGroup

@@ -101,7 +101,7 @@ def _read(kind: type, may_be_one: bool, value: Any) -> Any:
         return type(value)(map(inside, value))
     if isinstance(value, Mapping):
         return {key: inside(item) for key, item in value.items()}
-    if dataclasses.is_dataclass(value) and not isinstance(value, Burst | type):
+    if dataclasses.is_dataclass(value) and not isinstance(value, type) and not isinstance(value, Burst):
         hints = get_type_hints(type(value)).items()
         return dataclasses.replace(value, **{n: inside(getattr(value, n)) for n, h in hints if kind_read(h)})
     return value

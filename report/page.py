@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import __version__  # pyright: ignore[reportAttributeAccessIssue]
+from .. import __version__  # pyright: ignore[reportMissingImports]
 from ..analysis.fitting.model import Profile
 from ..analysis.runs.summary import RunResult
 from ..core.result import Finding, Result
