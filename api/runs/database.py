@@ -47,14 +47,13 @@ MIGRATIONS = (
         id INTEGER PRIMARY KEY, quantity TEXT NOT NULL, step TEXT NOT NULL, unit TEXT NOT NULL,
         main INTEGER NOT NULL, channels TEXT NOT NULL, UNIQUE (quantity, step, unit, main, channels)
     );
-    -- All channels of a run are packed into one value, since a trend's time goes with its number of rows.
-    CREATE TABLE measurements (
-        series INTEGER NOT NULL, run INTEGER NOT NULL, packed BLOB NOT NULL, PRIMARY KEY (series, run)
-    ) WITHOUT ROWID;
+    CREATE TABLE blocks (
+        series INTEGER NOT NULL, block INTEGER NOT NULL, packed BLOB NOT NULL, PRIMARY KEY (series, block)
+    );
     """,
 )
 SCHEMA_VERSION = len(MIGRATIONS)
-# Deleting a run rewrites a 4 kB page for each of its quantities, of which the plan `full` has under 300.
+# Deleting a run rewrites some 15 pages of 4 kB, and at worst one more for each of a few hundred quantities.
 RESERVE_BYTES = 2 << 20
 
 

@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import struct
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -15,6 +14,7 @@ from ...core.result import Verdict
 from ...storage.manifest import State
 from ..http.problems import RETRY_LATER, ProblemError
 from ..models import Cause, RunPage, RunState, RunStatus
+from . import measurements
 from .database import SCHEMA_VERSION, Database
 from .digest import Digest
 from .events import now
@@ -95,20 +95,7 @@ def _keep_digest(db: sqlite3.Connection, run_id: str, digest: Digest) -> None:
         return
     (number,) = db.execute("SELECT number FROM runs WHERE id = ?", [run_id]).fetchone()
     for measured in digest.measurements:
-        series = (
-            measured.quantity,
-            measured.step,
-            measured.unit,
-            measured.main,
-            json.dumps([*measured.channels]),
-        )
-        numbers = [number, *(value for columns in measured.channels.values() for value in columns)]
-        db.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, ?, ?, ?)", series)
-        db.execute(
-            "INSERT OR REPLACE INTO measurements SELECT id, ?, ? FROM series "
-            "WHERE (quantity, step, unit, main, channels) = (?, ?, ?, ?, ?)",
-            [number, struct.pack(f"<{len(numbers)}d", *numbers), *series],
-        )
+        measurements.add(db, number, measured)
 
 
 class Store:
@@ -206,10 +193,8 @@ class Store:
                 "SELECT number FROM runs WHERE id = ? AND state != 'running'", [run_id]
             ).fetchone()
             if row is not None:
-                db.execute(
-                    "DELETE FROM measurements WHERE series IN (SELECT id FROM series) AND run = ?", row
-                )
                 db.execute("DELETE FROM runs WHERE number = ?", row)
+                measurements.forget(db, row[0])
             return row is not None
 
         return self._write(change, essential=True)

@@ -5,13 +5,15 @@ import math
 import sqlite3
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...core.quantity import Z95, beyond_chance
 from ..trend_models import Band, ChannelTrend, Distribution, QuantityInfo, Trend, TrendPoint, Yield
+from . import measurements
 from .digest import COLUMNS
 from .filters import RunFilter
 
@@ -20,7 +22,7 @@ MAX_BINS, MAX_BANDS, MAX_OUTLIERS = 40, 120, 100
 FEWEST_FOR_OUTLIERS = 5
 # The standard deviation of a normal distribution, over its median and over its mean absolute deviation.
 SIGMA_PER_MEDIAN_DEVIATION, SIGMA_PER_MEAN_DEVIATION = 1.4826, math.sqrt(math.pi / 2)
-_NOT_CHOSEN, _PASS, _FAIL, _RETEST = 0, ord("p"), ord("f"), ord("r")
+_NOT_CHOSEN, _PASS, _FAIL, _RETEST = range(4)
 _VALUE, _LOW, _HIGH, _MIN, _MAX = range(len(COLUMNS))
 
 
@@ -38,7 +40,7 @@ class Channel:
     reach: float
     """A value that lies farther than this from the centre is an outlier."""
 
-    @property
+    @cached_property
     def outliers(self) -> np.ndarray:
         return self.counted & (np.abs(self.columns[:, _VALUE] - self.centre) > self.reach)
 
@@ -61,56 +63,50 @@ class Values:
 
 
 def quantities(db: sqlite3.Connection) -> list[QuantityInfo]:
-    found: dict[str, QuantityInfo] = {}
-    query = """SELECT quantity, step FROM series
-        WHERE EXISTS (SELECT 1 FROM measurements WHERE series = series.id) GROUP BY 1, 2"""
-    for name, step in db.execute(query):
-        found.setdefault(name, QuantityInfo(name=name, steps=[])).steps.append(step)
-    return list(found.values())
+    return [
+        QuantityInfo(name=name, steps=steps) for name, steps in measurements.steps_by_quantity(db).items()
+    ]
+
+
+def _numbers(db: sqlite3.Connection, column: str, rest: str, values: Any) -> np.ndarray:
+    """One long text crosses into Python several times faster than a row for each run."""
+    (listed,) = db.execute(f"SELECT group_concat({column}) FROM {rest}", values).fetchone()
+    return np.fromstring(listed or "", dtype=np.int64, sep=",")
 
 
 def _outcomes(db: sqlite3.Connection, wanted: RunFilter) -> np.ndarray:
-    """The first letter of each chosen run's outcome, by the run's number."""
-    where, values = wanted.as_sql()
-    # Two long texts cross into Python many times faster than a row for each run.
-    query = f"""SELECT group_concat(number), group_concat(substr(outcome, 1, 1), '')
-        FROM runs INDEXED BY runs_to_filter WHERE outcome IS NOT NULL AND {where}"""
-    listed, letters = db.execute(query, values).fetchone()
-    numbers = np.fromstring(listed or "", dtype=np.int64, sep=",")
-    outcomes = np.full(numbers.max(initial=0) + 1, _NOT_CHOSEN, np.uint8)
-    outcomes[numbers] = np.frombuffer((letters or "").encode(), np.uint8)
-    return outcomes
+    """Each chosen run's outcome, by the run's number."""
+    (last,) = db.execute("SELECT ifnull(max(number), 0) FROM runs").fetchone()
+    chosen = np.ones(last + 1, bool)
+
+    def keep(numbers: np.ndarray) -> None:
+        chosen[:] &= np.bincount(numbers, minlength=len(chosen)) > 0
+
+    # Joining labels to runs takes SQLite far longer.
+    for pair in wanted.labels:
+        keep(_numbers(db, "run", "labels WHERE key = ? AND value = ?", pair))
+    where, values = replace(wanted, labels=()).as_sql()
+    decided = "runs INDEXED BY runs_to_filter WHERE number BETWEEN :first AND :last AND outcome IS NOT NULL"
+    span = {"first": int(np.argmax(chosen)), "last": last - int(np.argmax(chosen[::-1]))}
+    keep(_numbers(db, "number", f"{decided} AND {where}", values | span))
+    outcomes = np.full(last + 1, _PASS, np.uint8)
+    for code, outcome in ((_FAIL, "fail"), (_RETEST, "retest")):
+        outcomes[_numbers(db, "number", "runs WHERE state = 'done' AND outcome = ?", [outcome])] = code
+    return (outcomes * chosen)[: np.flatnonzero(chosen).max(initial=0) + 1]
 
 
 def read_values(db: sqlite3.Connection, quantity: str, step: str | None, wanted: RunFilter) -> Values:
     """Steps may give one name different units. Only the values in the newest run's unit are taken."""
     outcomes = _outcomes(db, wanted)
-    span = [int(np.argmax(outcomes > 0)), len(outcomes) - 1]
-    by_unit: dict[str, dict[str, list[tuple[np.ndarray, np.ndarray]]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
-    newest, unit = 0, ""
-    query = f"SELECT id, unit, channels FROM series WHERE quantity = ? AND {'step' if step else 'main'} = ?"
-    for series, own_unit, listed in db.execute(f"{query} ORDER BY id", [quantity, step or True]).fetchall():
-        names = json.loads(listed)
-        rows = db.execute(
-            "SELECT packed FROM measurements WHERE series = ? AND run BETWEEN ? AND ?", [series, *span]
-        )
-        table = np.frombuffer(b"".join([row[0] for row in rows]), "<f8").reshape(
-            -1, 1 + len(names) * len(COLUMNS)
-        )
-        runs = table[:, 0].astype(np.int64)
-        if not (chosen := outcomes[runs] != _NOT_CHOSEN).any():
-            continue
-        if not chosen.all():
-            table, runs = table[chosen], runs[chosen]
-        if runs.max() > newest:
-            newest, unit = runs.max(), own_unit
-        for name, columns in zip(names, np.hsplit(table[:, 1:], len(names)), strict=True):
-            by_unit[own_unit][name].append((runs, columns))
+    found = list(measurements.read(db, quantity, step, outcomes != _NOT_CHOSEN))
+    unit = max(found, key=lambda entry: entry[1][-1])[0] if found else ""
+    parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+    for own_unit, runs, columns in found:
+        for name in columns if own_unit == unit else ():
+            parts[name].append((runs, columns[name]))
     # The values of a run that is to be retested are not to be trusted, so they count only if asked for.
     counts = (outcomes != _RETEST) | (wanted.outcome == "retest")
-    channels = {name: _channel(parts, counts) for name, parts in by_unit[unit].items()}
+    channels = {name: _channel(own, counts) for name, own in parts.items()}
     measured = np.zeros(len(outcomes), bool)
     for channel in channels.values():
         measured[channel.runs] = True
@@ -124,7 +120,6 @@ def _channel(parts: list[tuple[np.ndarray, np.ndarray]], counts: np.ndarray) -> 
     runs, columns = parts[0]
     if len(parts) > 1:
         runs, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    if (np.diff(runs) < 0).any():
         order = np.argsort(runs, kind="stable")
         runs, columns = runs[order], columns[order]
     counted = counts[runs]
