@@ -65,10 +65,15 @@ class FrameRequest(FileRequest):
     """Use only this region: X,Y,W,H."""
     raw_size: str | None = None
     """The size of headerless raw frames: WIDTHxHEIGHT."""
-    raw_format: str = "uint16"
-    """The sample type of headerless raw frames: uint8, uint16, uint16be, uint32 or float32."""
+    raw_format: str | None = None
+    """The sample type of raw frames: uint16 (the default), uint8, uint16be, float32; MIPI's raw10p, raw12p,
+    raw14p; GenICam's mono10p, mono12p, mono12packed; or libcamera's name, such as SRGGB10_CSI2P."""
     raw_offset: int = Field(default=0, ge=0)
     """Bytes to skip at the start of a headerless raw file."""
+    raw_stride: int | None = Field(default=None, ge=1)
+    """Bytes from the start of a raw row to the next, where rows are padded."""
+    raw_gap: int = Field(default=0, ge=0)
+    """Bytes of header before each raw frame."""
     detector: str | None = None
     """The name or number of a detector, position or channel, where the files hold several."""
 
@@ -76,10 +81,18 @@ class FrameRequest(FileRequest):
         """What the options say of headerless or packed frames."""
         from ..storage.images import RawLayout
 
-        if self.raw_size is None:
+        width, height = None, None
+        if self.raw_size is not None:
+            width, height = whole_numbers(self.raw_size, option("raw_size"), "WIDTHxHEIGHT")
+        elif self.raw_stride or self.raw_gap:
+            raise InputError(
+                f"{option('raw_stride')} and {option('raw_gap')} need {option('raw_size')} as well."
+            )
+        elif self.raw_format is None:
             return None
-        width, height = whole_numbers(self.raw_size, option("raw_size"), "WIDTHxHEIGHT")
-        return RawLayout(width, height, self.raw_format, self.raw_offset)
+        return RawLayout(
+            width, height, self.raw_format or "uint16", self.raw_offset, self.raw_stride, self.raw_gap
+        )
 
     def adjusted(self, burst: Burst) -> Burst:
         """The burst with the stated pattern, depth and black level, cut to the region."""

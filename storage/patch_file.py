@@ -1,10 +1,9 @@
-"""Reading a list of patches: a table as spreadsheets save it, or JSON or TOML."""
+"""Reading a list of patches: a table as spreadsheets save it, JSON or TOML, or ImageJ's ROIs."""
 
 import csv
 import io
-import json
+import logging
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from pydantic import field_validator
 from ..core.burst import Roi
 from ..core.errors import InputError
 from ..core.options import Options, parse_options
-from .text import read_text
+from .roi_set import is_roi_set, read_roi_set
+from .text import parse_json, read_text
 from .toml import read_toml
 
 BOX = ("x", "y", "width", "height")
@@ -25,6 +25,13 @@ _COLUMNS = {
     "height": ("height", "h"),
 }
 _FORM = "Each row is name,x,y,width,height in pixels, and the name is optional."
+# What spreadsheets call the rows that they add. ImageJ's Summarize adds the four of _STATISTICS, any of which
+# could be a patch's own name.
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?totals?( g[eé]n[eé]ral)?:?|totale|totaal|sum|summe|gesamt|(gesamt)?ergebnis", re.I
+)
+_STATISTICS = ["mean", "sd", "min", "max"]
+log = logging.getLogger(__name__)
 
 Row = tuple[int, list[str]]
 
@@ -58,16 +65,35 @@ def _with_keys(item: Any) -> Any:
 
 
 def read_patches(path: Path | str) -> dict[str, Roi]:
-    """The patches by name, in the file's order. Those without a name get their number."""
+    """Read a list of rectangles to measure.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table with the columns name, x, y, width and height in pixels; JSON or TOML; or ImageJ's ROIs.
+
+    Returns
+    -------
+    dict of str to Roi
+        The patches by name, in the file's order. Those without a name get their number.
+
+    Examples
+    --------
+    >>> _ = Path("patches.csv").write_text("name,x,y,width,height\\ngrey,4,8,16,16")
+    >>> read_patches("patches.csv")
+    {'grey': Roi(x=4, y=8, width=16, height=16)}
+    """
     path = Path(path)
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path} is a workbook; save its sheet as CSV.")
-    if path.suffix.lower() == ".toml":
+    if is_roi_set(path):
+        entries = [_Entry(name=name, **box._asdict()) for name, box in read_roi_set(path)]
+    elif path.suffix.lower() == ".toml":
         entries = read_toml(path, _Entries).patches
     elif re.match(r"\s*(\{|\[\s*[\[{\]])", text := read_text(path)) or path.suffix.lower() == ".json":
         entries = _json_entries(text, path)
     else:
-        entries = list(_table_entries(text, path))
+        entries = _table_entries(text, path)
     if not entries:
         raise InputError(f"{path} lists no patches. {_FORM}")
     patches: dict[str, Roi] = {}
@@ -81,10 +107,7 @@ def read_patches(path: Path | str) -> dict[str, Roi]:
 
 def _json_entries(text: str, path: Path) -> list[_Entry]:
     """A list of objects or of [x, y, width, height], bare or under `patches`; or a result's `regions`."""
-    try:
-        data: Any = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    data = parse_json(text, path)
     if isinstance(data, dict):
         data = data.get("regions", data.get("patches"))
     if not isinstance(data, list):
@@ -120,7 +143,7 @@ def _header(cells: list[str]) -> dict[str, int] | None:
     return {key: places[0] for key, places in found.items() if places} if all(map(found.get, BOX)) else None
 
 
-def _table_entries(text: str, path: Path) -> Iterator[_Entry]:
+def _table_entries(text: str, path: Path) -> list[_Entry]:
     # The space after it tells a comment from a name such as #1.
     text = re.sub(r"(?<=[0-9])[ \t]+# [^\r\n]*", "", text)
     try:
@@ -135,14 +158,40 @@ def _table_entries(text: str, path: Path) -> Iterator[_Entry]:
     start = next((index for index, (_, cells) in enumerate(rows) if _header(cells)), None)
     if start is not None and not any(sum(map(_is_number, cells)) >= 4 for _, cells in rows[:start]):
         rows = rows[start:]
+    if (
+        all(
+            name in map(str.lower, cells[:2])
+            for name, (_, cells) in zip(_STATISTICS, rows[-4:], strict=False)
+        )
+        and len(rows) > 4
+    ):
+        rows = rows[:-4]
     header, columns = None, 0
+    entries: list[_Entry] = []
     for line, cells in rows:
         if named := _header(cells):
             header, columns = named, len(cells)
+        elif entries and _is_summary(cells, header, entries):
+            log.warning("%s: line %d sums up the rows above it, so it was not taken as a patch.", path, line)
         elif header and any(cell and not cell.startswith("#") for cell in cells[columns:]):
             raise InputError(f"{path}: line {line} has more values than the header has columns. {_FORM}")
         elif not cells[0].lower().startswith("sep="):
-            yield _entry(cells, header, f"{path}: line {line}")
+            entries.append(_entry(cells, header, f"{path}: line {line}"))
+    return entries
+
+
+def _is_summary(cells: list[str], header: dict[str, int] | None, above: list[_Entry]) -> bool:
+    """A row of totals: one with their name, or one whose values are the sums of the columns, in any language."""
+    place = header.get("name", 0) if header else 0
+    if any(map(_TOTAL.fullmatch, [cells[0], *cells[place : place + 1]])):
+        return True
+    try:
+        entry = _entry(cells, header, "")
+    except InputError:
+        return False
+    return len(above) > 1 and all(
+        getattr(entry, key) == sum(getattr(row, key) for row in above) for key in BOX
+    )
 
 
 def _entry(cells: list[str], header: dict[str, int] | None, place: str) -> _Entry:

@@ -1,9 +1,11 @@
 """Reading text files however people's editors saved them."""
 
 import codecs
+import json
 import logging
 import os
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError
 from .access import permitted
@@ -11,6 +13,7 @@ from .access import permitted
 MAX_TEXT_BYTES = 64 << 20
 log = logging.getLogger(__name__)
 
+_ZIP = b"PK\3\4"
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +44,8 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
+    if data.startswith(_ZIP):
+        raise InputError(f"{path} is a zip archive or an office document, not text.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -52,6 +57,17 @@ def _decode(data: bytes, path: Path) -> str:
             raise InputError(f"{path}: line {line} is not valid {encoding.upper()} text.") from None
     log.warning("%s: line %d is not UTF-8, so the file was read as Windows-1252.", path, line)
     return data.decode("cp1252", errors="replace")
+
+
+def parse_json(text: str, path: Path) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply.") from None
+    except ValueError:  # Python refuses to convert an integer of thousands of digits.
+        raise InputError(f"{path} holds a number with far too many digits.") from None
 
 
 def local_path(written: str, base: Path) -> Path:

@@ -7,7 +7,7 @@ from statistics import median_low
 
 from ...core.burst import FrameFormat
 from ...core.errors import InputError
-from .file import Capture, ImageFile
+from .file import Capture, ImageFile, maskable
 
 # Cameras that report the time that they measured vary by less than this.
 EXPOSURE_TOLERANCE = 0.005
@@ -36,7 +36,8 @@ def common_format(files: Sequence[ImageFile]) -> FrameFormat:
     _require_same(
         files, lambda file: "three colours a pixel" if len(file.shape) == 3 else "one value a pixel"
     )
-    _require_same(files, lambda file: f"a depth of {8 * file.dtype.itemsize} bits ({file.dtype})")
+    if not any(file.masks for file in files) or len({maskable(file.dtype) for file in files}) > 1:
+        _require_same(files, lambda file: f"a depth of {8 * file.dtype.itemsize} bits ({file.dtype})")
     _require_same(
         files, lambda file: f"the Bayer pattern {file.format.cfa}" if file.format.cfa else "no Bayer pattern"
     )
@@ -46,7 +47,8 @@ def common_format(files: Sequence[ImageFile]) -> FrameFormat:
     if len({known.white_level_dn for known in formats}) > 1 and not blacks:
         # Some programs write each frame's brightest value as a PGM file's maxval, which then says nothing.
         return FrameFormat(cfa=formats[0].cfa)
-    _require_same(files, lambda file: f"a depth of {file.format.bits or 8 * file.dtype.itemsize} bits")
+    if len({known.bits for known in formats}) > 1:
+        _require_same(files, lambda file: f"a depth of {file.format.bits or 8 * file.dtype.itemsize} bits")
     black = median_low(blacks) if blacks else None
     return FrameFormat(formats[0].bits, formats[0].cfa, black, min(whites, default=None))
 

@@ -1,5 +1,6 @@
 """Joining files into bursts."""
 
+import math
 import os
 from bisect import bisect_right
 from collections import Counter
@@ -14,15 +15,20 @@ import numpy as np
 from ...core.burst import Burst
 from ...core.errors import InputError
 from ...core.findings import Finding, merged
+from ...core.misread import require_pixels
 from ..access import charge, permitted
 from .agreement import by_exposure, common_format, require_same_settings, usual_capture
 from .detectors import one_detector
-from .file import ImageFile, damaged, note, reading, warning
-from .formats import is_store, open_images
+from .file import ImageFile, check_allowance, concatenated, damaged, note, read_into, reading, warning
+from .foreign import is_store
+from .formats import open_images
 from .layout import RawLayout
 from .names import kind_words, path_key, series_name, some
 from .parts import Part, image_of
 from .sources import find_frames, is_junk, without_twins
+
+# FILE::NAME chooses for one source, where a file holds both the lit frames and the dark ones.
+_PART_MARK = "::"
 
 
 class _Found(NamedTuple):
@@ -42,6 +48,7 @@ def open_burst(
     ----------
     source : str or Path
         A folder, a stack file, a single file or a glob. A path that exists is never taken for a glob.
+        It may end in `::` and a detector or an array, as in "scan.h5::dark".
     raw : RawLayout, optional
         The size in pixels and the packing of frames whose file does not state them.
     detector : str or int, optional
@@ -68,7 +75,7 @@ def open_burst(
     ...     len(burst), burst.shape, int(burst[-1].max()), len(burst[:5])
     (8, (48, 64), 107, 5)
     """
-    return _burst(_find(_path(source), raw, detector), raw)
+    return _burst(_find(_path(source), raw, detector))
 
 
 def open_bursts(
@@ -122,7 +129,7 @@ def open_bursts(
             kept.sort(key=path_key)
         images = [image for path in kept for image in singles[path]]
         found.insert(place, _chosen(images, _name(kept), findings, detector))
-    return [_burst(series, raw) for source in found for series in _exposure_series(source)]
+    return [_burst(series) for source in found for series in _exposure_series(source)]
 
 
 def open_files(paths: Sequence[str | Path], raw: RawLayout | None = None) -> Burst:
@@ -182,11 +189,14 @@ def open_parts(parts: Sequence[Part], name: str | None = None) -> Burst:
     if not parts:
         raise InputError("No image files were given.")
     files = [image_of(part) for part in parts]
-    return _as_grey(_join(files, name or _name([part.path for part in parts])))
+    return _checked(files, name or _name([part.path for part in parts]), [])
 
 
 def _find(path: Path, raw: RawLayout | None, detector: str | int | None) -> _Found:
-    paths, findings = ([path], []) if _is_file(path) else find_frames(path, raw is not None)
+    whole, mark, part = str(path).rpartition(_PART_MARK)
+    if mark and not os.path.lexists(path):
+        return _find(Path(whole), raw, part)._replace(name=str(path))
+    paths, findings = ([path], []) if _is_file(path) else find_frames(path, bool(raw and raw.size))
     return _chosen(
         [image for path in paths for image in open_images(path, raw)], str(path), findings, detector
     )
@@ -217,11 +227,25 @@ def _exposure_series(source: _Found) -> list[_Found]:
     ]
 
 
-def _burst(found: _Found, raw: RawLayout | None) -> Burst:
+def _burst(found: _Found) -> Burst:
     files, name, findings = found
     require_same_settings(files)
     strays = _joined_stacks(files) or _other_kinds(files)
-    return _as_grey(_join(files, name, findings + strays))
+    return _checked(files, name, findings + strays)
+
+
+def _checked(files: list[ImageFile], name: str, findings: list[Finding]) -> Burst:
+    """The burst, once a look at its pixels shows that they are pixels."""
+    first = files[0]
+    check_allowance(first.path, 1, math.prod(first.shape) * first.dtype.itemsize)
+    with reading(first.path):
+        if first.verify is not None:
+            findings = findings + first.verify()
+        elif first.loss is None and first.format.bits is None:
+            alike = [file for file in files[:2] if (file.shape, file.dtype) == (first.shape, first.dtype)]
+            frames = first if first.count > 1 else concatenated(alike)
+            require_pixels(frames.rows, (frames.count, *first.shape), first.dtype, str(first.path))
+    return _as_grey(_join(files, name, findings))
 
 
 def _path(source: str | Path) -> Path:
@@ -247,9 +271,13 @@ def _joined_stacks(files: list[ImageFile]) -> list[Finding]:
     paths = [file.path for file in files]
     message = f"The frames of {some(paths)} were joined into one burst."
     if len({series_name(path.stem) for path in paths}) == 1:
-        return [note("joined-stacks", message)]
+        return [note("joined-stacks", message, size=len(files))]
     return [
-        warning("joined-stacks", f"{message} If these are separate recordings, name each stack by itself.")
+        warning(
+            "joined-stacks",
+            f"{message} If these are separate recordings, name each stack by itself.",
+            size=len(files),
+        )
     ]
 
 
@@ -265,36 +293,63 @@ def _other_kinds(files: list[ImageFile]) -> list[Finding]:
         f"Going by the name, {some(odd)} may not belong with {paths[kinds.index(usual)].name}, but was read as part "
         "of one burst. Keep darks and averages in another folder, or select the frames with a glob."
     )
-    return [warning("mixed-files", message)]
+    return [warning("mixed-files", message, "names", len(odd))]
+
+
+class _Frames:
+    """Reads the frames of several files by one running number."""
+
+    def __init__(self, files: list[ImageFile]) -> None:
+        self._files, self._starts = files, [0, *accumulate(file.count for file in files)]
+        self.count, self.shape = self._starts[-1], files[0].shape
+        self.dtype = np.result_type(*{file.dtype for file in files})
+
+    def _place(self, index: int) -> tuple[ImageFile, int]:
+        index = range(self.count)[index]
+        place = bisect_right(self._starts, index) - 1
+        return self._files[place], index - self._starts[place]
+
+    def __call__(self, index: int) -> np.ndarray:
+        file, frame = self._place(index)
+        with reading(file.path):
+            pixels = file.read(frame)
+            if pixels.shape != self.shape:
+                raise damaged(file.path, "a frame does not have the size that its header declares")
+            return np.require(pixels, self.dtype, ["C", "A", "W"])
+
+    def into(self, index: int, slot: np.ndarray) -> None:
+        """Put a frame in its slot of a block. Uncompressed pixels go there straight from the file."""
+        file, frame = self._place(index)
+        if file.offsets is None or file.dtype != slot.dtype or not slot.flags.c_contiguous:
+            slot[...] = self(index)
+            return
+        with reading(file.path):
+            read_into(file.path, file.offsets[frame], slot)
 
 
 def _join(files: list[ImageFile], name: str, findings: Sequence[Finding] = ()) -> Burst:
     known, capture = common_format(files), usual_capture(files)
-    starts = [0, *accumulate(file.count for file in files)]
-    shape, dtype = files[0].shape, files[0].dtype
-
-    def read(index: int) -> np.ndarray:
-        index = range(starts[-1])[index]
-        place = bisect_right(starts, index) - 1
-        file = files[place]
-        with reading(file.path):
-            pixels = file.read(index - starts[place])
-            if pixels.shape != shape:
-                raise damaged(file.path, "a frame does not have the size that its header declares")
-            return np.require(pixels, dtype, ["C", "A", "W"])
-
+    frames = _Frames(files)
     noticed = [*findings, *(finding for file in files for finding in file.findings)]
     if lossy := [file for file in files if file.loss]:
         message = (
             f"{some([file.path for file in lossy])} went through {lossy[0].loss}, which can smooth noise away and "
             "add errors of its own. The figures may not describe the camera; record PNG, TIFF or raw frames."
         )
-        noticed.append(warning("compression", message))
+        noticed.append(warning("compression", message, size=len(lossy)))
     # Findings that name their burst merge with those of other bursts.
     placed = tuple(merged(finding.model_copy(update={"burst": name}) for finding in noticed))
     origin = capture.origin(files[0].detector)
     burst = Burst(
-        read, starts[-1], shape, dtype, known, name, capture.exposure_s, findings=placed, origin=origin
+        frames,
+        frames.count,
+        frames.shape,
+        frames.dtype,
+        known,
+        name,
+        capture.exposure_s,
+        findings=placed,
+        origin=origin,
     )
     charge(len(burst), len(burst) * burst.frame_bytes, name)
     return burst
@@ -327,5 +382,6 @@ def _as_grey(burst: Burst) -> Burst:
             )
         return frame[..., 0].copy()
 
-    finding = note("colour", f"Red, green and blue are equal in {burst.name}, so it was read as one channel.")
+    message = f"Red, green and blue are equal in {burst.name}, so it was read as one channel."
+    finding = Finding(code="colour", severity="info", message=message, kind="grey", burst=burst.name)
     return replace(burst, read=read, shape=burst.shape[:2], findings=(*burst.findings, finding))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...core.burst import FrameFormat
 from ...core.errors import InputError
 from ...core.findings import Finding
+from ...core.misread import any_layout
 from .file import (
     Capture,
     ImageFile,
@@ -22,13 +24,10 @@ from .file import (
     without_alpha,
 )
 from .metadata import bayer_pattern, exif_capture, positive, stated_bits
-from .names import suffixes
-from .tiff_metadata import DNG_VERSION, page_capture
+from .names import MAKERS_SUFFIXES
+from .tiff_metadata import DNG_VERSION, page_capture, page_format
 from .tiff_pages import check_page, opened, page_at, pages
 
-MAKERS_SUFFIXES = suffixes(
-    "3fr arw cr2 cr3 crw dcr erf fff iiq kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
-)
 _SENSOR_DATA = (32803, 34892)
 _FLOATS = 3
 _EXIF_WITHIN_BYTES = 1 << 19
@@ -45,32 +44,34 @@ def _loaded(path: Path) -> Iterator[Any]:
     except rawpy.LibRawFileUnsupportedError:
         raise InputError(
             f"{path} is damaged, or is a camera raw format that LibRaw cannot read; convert it to DNG. "
-            "For headerless raw frames, give --raw-size."
+            f"For headerless raw frames, give {any_layout()}."
         ) from None
     except rawpy.LibRawIOError:
         raise truncated(path) from None
 
 
-def _inspect_dng(path: Path) -> tuple[Capture | None, str | None]:
-    """A DNG file's settings and lossy coding.
+def _inspect_dng(path: Path) -> tuple[Capture | None, str | None, float | None]:
+    """A DNG file's settings, lossy coding and black level.
 
-    LibRaw hides the coding, reports damage on standard error, and turns an unknown exposure into 1 s.
+    LibRaw hides the coding, reports damage on standard error, turns an unknown exposure into 1 s, and drops the
+    fraction of a black level.
     """
     with path.open("rb") as file:
         if file.read(4) not in (b"II*\0", b"MM\0*"):
-            return None, None
+            return None, None, None
     with opened(path) as tiff:
         first = next(pages(path, tiff))
         if DNG_VERSION not in first.tags:
-            return None, None
+            return None, None, None
         for page in (first, *(page_at(tiff, offset) for offset in first.subifds or ())):
             if page.photometric in _SENSOR_DATA and not page.is_reduced:
                 if page.sampleformat == _FLOATS:
                     raise InputError(
                         f"{path} is a floating-point DNG file, made by merging; use the original files."
                     )
-                return page_capture(first), None if check_page(path, page) else "lossy DNG compression"
-    return None, None
+                loss = None if check_page(path, page) else "lossy DNG compression"
+                return page_capture(first), loss, page_format(page).black_level_dn
+    return None, None, None
 
 
 def _makers_capture(path: Path, raw: Any) -> Capture:
@@ -86,22 +87,24 @@ def _makers_capture(path: Path, raw: Any) -> Capture:
 
 
 def open_camera_raw(path: Path) -> ImageFile:
-    capture, loss = None, None
+    capture, loss, black = None, None, None
     # The makers' own formats only resemble TIFF, and are left to LibRaw.
     if path.suffix.lower() not in MAKERS_SUFFIXES:
-        capture, loss = _inspect_dng(path)
+        capture, loss, black = _inspect_dng(path)
     with _loaded(path) as raw:
         check_allowance(path, 1, check_size(path, 1, (raw.sizes.raw_height, raw.sizes.raw_width), 2))
         visible = raw.raw_image_visible
         shape, dtype = frame_shape(visible.shape), visible.dtype
         known, findings = _format(raw, visible)
         capture = capture or _makers_capture(path, raw)
+    if black is not None:
+        known = replace(known, black_level_dn=black)
 
     def read(_: int) -> np.ndarray:
         with _loaded(path) as raw:
             return without_alpha(raw.raw_image_visible).copy()
 
-    return ImageFile(path, 1, shape, dtype, read, known, [capture], loss, tuple(findings))
+    return ImageFile(path, 1, shape, dtype, read, known, [capture], loss, tuple(findings), verify=list)
 
 
 def _format(raw: Any, visible: np.ndarray) -> tuple[FrameFormat, list[Finding]]:
@@ -126,7 +129,7 @@ def _format(raw: Any, visible: np.ndarray) -> tuple[FrameFormat, list[Finding]]:
     blacks = raw.black_level_per_channel[: 4 if cfa else raw.num_colors]
     if max(blacks) - min(blacks) > 1:
         message = "The raw files state a black level for each colour, and the mean is used; a dark burst measures each."
-        findings.append(note("black-level", message))
+        findings.append(note("black-level", message, "per-colour", max(blacks) - min(blacks)))
     white = raw.white_level
     # Many cameras saturate below the format's largest value, and say where.
     limits = [level for level in raw.camera_white_level_per_channel or () if white / 2 < level < white]

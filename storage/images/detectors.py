@@ -14,6 +14,7 @@ from .file import ImageFile
 # Writers label a plain stack as channels or extensions unless they are told otherwise. Up to this many
 # unnamed ones are taken at their word, since microscopes and split detectors commonly have two to four.
 MOST_UNNAMED = 4
+DETECTOR_NAMES = re.compile("ccd|chip|^amp|det|quad|seg|cam|chan|^ch$|^pos")
 AS_FRAMES = "frames"
 _AXES = {"C": "channel", "Z": "slice", "P": "position", "M": "tile", "R": "region", "A": "angle"}
 _MICRO_MANAGER = re.compile(r"img_(channel\d+)_(position\d+)_time\d+_(z\d+)|img_\d{9}_(.*)_(\d{3})")
@@ -82,10 +83,10 @@ def _named_apart(files: list[ImageFile]) -> list[ImageFile]:
 
 
 def _pieces(name: str) -> set[str]:
-    return {re.sub(r"[\s=_]", "", piece).casefold() for piece in name.split(",")}
+    return {re.sub(r"[\s=_]", "", piece).casefold() for piece in re.split("[,/]", name) if piece}
 
 
-def _matching(choice: str, names: list[str]) -> list[str]:
+def matching(choice: str, names: list[str]) -> list[str]:
     """By the whole name, by pieces of it, by the number that ends it, or by the place in the list."""
     wanted = _pieces(choice)
     found = [name for name in names if wanted == _pieces(name)]
@@ -109,12 +110,15 @@ def one_detector(
     files: list[ImageFile], choice: str | None, source: str
 ) -> tuple[list[ImageFile], list[Finding]]:
     """The images of the chosen detector. Without a choice there must be only one."""
+    if choice == AS_FRAMES:
+        return [replace(file, detector=None) for file in files], []
+    # Where there are several files, it is they that count the exposures.
+    if len(files) > 1 and all(file.unnamed for file in files):
+        files = [part for file in files for part in split(file, file.unnamed)]
     if len({file.detector for file in files}) == 1:
         files = _named_apart(files)
     names = list(dict.fromkeys(file.detector or "unnamed" for file in files))
-    if choice == AS_FRAMES:
-        return [replace(file, detector=None) for file in files], []
-    found = names if choice is None else _matching(choice, names)
+    found = names if choice is None else matching(choice, names)
     if len(found) == 1:
         return [file for file in files if (file.detector or "unnamed") == found[0]], []
     if len(names) == 1:
@@ -129,9 +133,9 @@ def one_detector(
     )
     wrong = "" if choice is None else f"'{choice}' names {'several' if found else 'none'} of them. "
     advice = f"Choose one with {option('detector')}"
-    if len(files) == len(names) and all(file.count == 1 for file in files):
+    if all(file.count == 1 for file in files):
         advice += f", or give '{AS_FRAMES}' there if they are really exposures of one scene"
     raise InputError(
-        f"{source} holds {len(names)} detectors, positions or channels, which are not frames of one burst: "
+        f"{source} holds {len(names)} detectors, positions, channels or arrays, which are not frames of one burst: "
         f"{listed}. {wrong}{advice}."
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ MAX_PIXELS = 300_000_000
 MAX_FRAME_BYTES = 2 << 30
 MAX_FRAMES = 1_000_000
 MAX_DEFLATE_RATIO = 1032
+# Nobody measures a colour picture that is this narrow and several times as high.
+_THIN_PIXELS = 16
 
 Reader = Callable[[int], np.ndarray]
 RowReader = Callable[[int, np.ndarray], np.ndarray]
@@ -68,6 +71,18 @@ class ImageFile:
     """Which of several detectors, positions or channels this is."""
     read_rows: RowReader | None = None
     """Some rows of a frame, where that is cheaper than all of them."""
+    offsets: Sequence[int] | None = None
+    """Where each frame lies in the file, if it is stored exactly as it is handed on."""
+    masks: bool = False
+    """The frames are floats only so that masked values can be NaN."""
+    unnamed: Sequence[str] = ()
+    """What each frame is if it turns out to be a detector, where the file does not say that they are frames."""
+    verify: Callable[[], list[Finding]] | None = None
+    """For a layout that the user gave: refuses it, or says what is doubtful, from the pixels."""
+
+    def rows(self, index: int, chosen: np.ndarray) -> np.ndarray:
+        with reading(self.path):
+            return self.read(index)[chosen] if self.read_rows is None else self.read_rows(index, chosen)
 
     def select(self, indices: Sequence[int]) -> "ImageFile":
         """Some of the frames, whose numbers must rise."""
@@ -78,6 +93,7 @@ class ImageFile:
             self,
             count=len(indices),
             read=lambda index: self.read(indices[index]),
+            offsets=self.offsets and [self.offsets[index] for index in indices],
             read_rows=rows and (lambda index, chosen: rows(indices[index], chosen)),
             captures=[self.captures[i] for i in indices]
             if len(self.captures) == self.count
@@ -90,6 +106,7 @@ class ImageFile:
         return replace(
             self,
             read=lambda index: change(self.read(index)),
+            offsets=None,
             read_rows=rows and (lambda index, chosen: change(rows(index, chosen))),
             **fields,
         )
@@ -97,6 +114,12 @@ class ImageFile:
 
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Copy or record it again, or move it out of the burst.")
+
+
+def unsupported(path: Path, feature: str) -> InputError:
+    return InputError(
+        f"{path} uses a feature that is not supported ({feature}). Save it as plain TIFF or FITS."
+    )
 
 
 def note(code: str, message: str, kind: str | None = None, size: float | None = None) -> Finding:
@@ -124,7 +147,19 @@ def reading(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         cause = " ".join(str(error).split())[:150] or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise unsupported(path, cause) from None
         raise damaged(path, f"it cannot be decoded ({cause})") from None
+
+
+def library(module: str, extra: str, path: Path, kind: str) -> Any:
+    """Import the library that an extra installs."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path} is {kind}, which needs an extra: pip install 'noisebench[{extra}]'."
+        ) from None
 
 
 def check_size(path: Path, count: int, shape: Sequence[int], itemsize: int) -> int:
@@ -175,14 +210,22 @@ def next_array(path: Path, stream: Any, shape: Sequence[int], dtype: np.dtype) -
     return pixels
 
 
+def read_into(path: Path, offset: int, pixels: np.ndarray) -> None:
+    """Fill a contiguous array from the file, with no copy in between."""
+    with path.open("rb") as file:
+        file.seek(offset)
+        if file.readinto(pixels.reshape(-1).view(np.uint8).data) != pixels.nbytes:
+            raise truncated(path)
+
+
 def read_array(
     path: Path, offset: int, shape: Sequence[int], dtype: np.dtype, rows: np.ndarray | None = None
 ) -> np.ndarray:
     """The array that is stored at `offset`, or some of its rows."""
-    with path.open("rb", buffering=-1 if rows is None else 0) as file:
-        if rows is None:
-            file.seek(offset)
-            return next_array(path, file, shape, dtype)
+    if rows is None:
+        read_into(path, offset, pixels := np.empty(shape, dtype))
+        return pixels
+    with path.open("rb", buffering=0) as file:
         lines = np.empty((len(rows), *shape[1:]), dtype)
         for row, line in zip(rows.tolist(), lines.reshape(len(rows), -1).view(np.uint8), strict=True):
             file.seek(offset + row * line.size)
@@ -201,7 +244,14 @@ def plain_frames(
     def read(index: int, rows: np.ndarray | None = None) -> np.ndarray:
         return read_array(path, offset + index * step, shape, dtype, rows)
 
-    return ImageFile(path, count, tuple(shape), frame_dtype(path, dtype), read, read_rows=read)
+    handed = frame_dtype(path, dtype)
+    offsets = range(offset, offset + count * step, step) if handed == dtype else None
+    return ImageFile(path, count, tuple(shape), handed, read, read_rows=read, offsets=offsets)
+
+
+def is_tiny_stack(shape: Sequence[int]) -> bool:
+    """Whether (N, H, 3) is many frames of a tiny region. As one colour frame it would be a long, thin strip."""
+    return len(shape) == 3 and shape[1] <= _THIN_PIXELS and shape[0] > 4 * shape[1]
 
 
 def split_stack(path: Path, shape: Sequence[int]) -> tuple[int, tuple[int, ...]]:
@@ -209,7 +259,7 @@ def split_stack(path: Path, shape: Sequence[int]) -> tuple[int, tuple[int, ...]]
     shape = tuple(shape)
     while len(shape) > 3 and shape[0] == 1:
         shape = shape[1:]
-    frame_axes = 3 if len(shape) >= 3 and shape[-1] in (1, 3, 4) else 2
+    frame_axes = 3 if len(shape) >= 3 and shape[-1] in (1, 3, 4) and not is_tiny_stack(shape) else 2
     if len(shape) == 4 and frame_axes == 2 and shape[1] == 1:
         shape = (shape[0], *shape[2:])
     if len(shape) - frame_axes not in (0, 1):
@@ -238,6 +288,18 @@ def maskable(dtype: np.dtype) -> np.dtype:
 
 def masked(pixels: np.ndarray, bad: np.ndarray) -> np.ndarray:
     return np.where(bad, np.nan, pixels.astype(maskable(pixels.dtype), copy=False))
+
+
+def concatenated(images: Sequence[ImageFile]) -> ImageFile:
+    """Single frames of one size and type, as one image."""
+    return replace(
+        images[0],
+        count=len(images),
+        offsets=None,
+        read=lambda index: images[index].read(0),
+        read_rows=lambda index, chosen: images[index].rows(0, chosen),
+        captures=[image.captures[0] if image.captures else Capture() for image in images],
+    )
 
 
 def with_palette(image: ImageFile, palette: np.ndarray) -> ImageFile:

@@ -3,7 +3,6 @@
 import gzip
 import io
 import math
-import re
 import warnings
 from collections.abc import Generator
 from dataclasses import replace
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError
-from .detectors import MOST_UNNAMED
+from .detectors import DETECTOR_NAMES, MOST_UNNAMED
 from .file import (
     MAX_DEFLATE_RATIO,
     ImageFile,
@@ -51,7 +50,6 @@ _AUXILIARY = {"ERR", "ERROR", "DQ", "VAR", "VARIANCE", "IVAR", "UNCERT", "WEIGHT
 _PLACE_KEYS = ("DETECTOR", "DETSEC", "CCDSEC", "AMPSEC", "CHANNEL", "FILTER")
 _FRAME_NAMES = {"frame", "exp", "exposure"}
 _PLAIN_NAMES = {"sci", "image", "img", "data", "raw", "compressedimage"}
-_DETECTOR_NAMES = re.compile("ccd|chip|amp|det|quad|seg|cam|chan")
 _PREVIEWS = {"THUMBNAIL", "PREVIEW"}
 _BARE_PRIMARY = "".join(
     card.ljust(80)
@@ -101,12 +99,12 @@ def _values(words: np.ndarray, cards: Cards) -> np.ndarray:
 def _physical(words: np.ndarray, cards: Cards) -> np.ndarray:
     """BZERO + BSCALE * word. FITS has no unsigned words, and stores them with an offset of half the range."""
     scale, zero = number(cards.get("BSCALE")) or 1, number(cards.get("BZERO")) or 0
-    words, size = words.astype(words.dtype.newbyteorder("="), copy=False), words.itemsize
+    size = words.itemsize
     half = 1 << 8 * size - 1
     if scale == 1 and zero == 0:
-        return words
+        return words.astype(words.dtype.newbyteorder("="), copy=False)
     if scale == 1 and (words.dtype.kind, zero) in (("i", half), ("u", -half)):
-        return (words.view(f"u{size}") ^ np.array(half, f"u{size}")).view(f"u{size}" if zero > 0 else "i1")
+        return (words.view(f">u{size}") ^ np.array(half, f"u{size}")).view(f"u{size}" if zero > 0 else "i1")
     if scale == 1 and words.dtype.kind != "f" and size <= 2 and zero == int(zero) and abs(zero) < 1 << 30:
         return words.astype(np.int32) + int(zero)
     return words.astype(np.float64) * scale + zero
@@ -180,7 +178,7 @@ def _detectors(images: list[_Image], primary: Cards) -> list[str | None]:
         series = {series_name(name) for name in names} - {"", "primary"}
         times = {stated_capture(primary | cards).taken_s for cards in headers}
         unnamed = series <= _PLAIN_NAMES and len(images) > MOST_UNNAMED
-        timed = len(series) <= 1 and len(times) == len(images) and not _DETECTOR_NAMES.match("".join(series))
+        timed = len(series) <= 1 and len(times) == len(images) and not DETECTOR_NAMES.search("".join(series))
         if unnamed or timed or (series and series <= _FRAME_NAMES):
             return stated
     versions = [f"{name} {words(cards.get('EXTVER'))}" for name, cards in zip(names, headers, strict=True)]
@@ -192,6 +190,13 @@ def _detectors(images: list[_Image], primary: Cards) -> list[str | None]:
     if all(names) and len(set(versions)) == len(images):
         return [*versions]
     return [f"extension {image.place}" for image in images]
+
+
+def _unexplained(images: list[_Image], primary: Cards) -> bool:
+    """Whether several extensions were taken as frames for their number alone."""
+    names = {series_name(words(image.unit.cards.get("EXTNAME")) or "") for image in images}
+    times = {stated_capture(primary | image.unit.cards).taken_s for image in images}
+    return len(images) > MOST_UNNAMED and not names & _FRAME_NAMES and len(times) < len(images)
 
 
 def open_fits(path: Path, zipped: bool = False) -> list[ImageFile]:
@@ -212,6 +217,10 @@ def open_fits(path: Path, zipped: bool = False) -> list[ImageFile]:
         replace(_joined(path, zipped, group, primary), detector=detector, findings=tuple(findings))
         for detector, group in groups.items()
     ]
+
+
+def open_zipped_fits(path: Path) -> list[ImageFile]:
+    return open_fits(path, zipped=True)
 
 
 def _joined(path: Path, zipped: bool, images: list[_Image], primary: Cards) -> ImageFile:
@@ -262,6 +271,10 @@ def _joined(path: Path, zipped: bool, images: list[_Image], primary: Cards) -> I
         [capture for capture, image in zip(captures, images, strict=True) for _ in range(image.frames)],
         "lossy FITS compression" if any(_is_lossy(image.unit) for image in images) else None,
         read_rows=read if by_row else None,
+        masks=any(
+            image.mask or "BLANK" in image.unit.cards or "ZBLANK" in image.unit.cards for image in images
+        ),
+        unnamed=[f"extension {image.place}" for image, _ in places] if _unexplained(images, primary) else (),
     )
 
 

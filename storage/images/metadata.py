@@ -114,6 +114,22 @@ def noted_format(text: str | bytes) -> FrameFormat | None:
     )
 
 
+def described_capture(stated: Mapping[str, Any]) -> Capture:
+    """Settings as scripts write them, in a TIFF description or as HDF5 attributes. A time needs its unit."""
+    units = {"exposure_s": 1.0, "exposure_ms": 1e-3, "exposure_us": 1e-6, "EXPTIME": 1.0}
+    exposures = [
+        value * unit for key, unit in units.items() if (value := number(stated.get(key))) is not None
+    ]
+    return Capture(
+        next((value for value in exposures if value >= 0), None),
+        number(stated.get("gain")),
+        positive(stated.get("iso")),
+        model=words(stated.get("model") or stated.get("camera")),
+        serial=words(stated.get("serial")),
+        temperature_c=number(stated.get("temperature_c")),
+    )
+
+
 def tagged_capture(tags: Mapping[str, Any]) -> Capture:
     """The settings in tags that are named as in `EXIF_TAGS`."""
     speeds = tags.get("ISOSpeedRatings")

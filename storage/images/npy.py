@@ -11,6 +11,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError
+from .arrays import frame_arrays
 from .file import (
     MAX_DEFLATE_RATIO,
     ImageFile,
@@ -20,12 +21,11 @@ from .file import (
     frame_dtype,
     frame_shape,
     next_array,
-    note,
     plain_frames,
     split_stack,
     without_alpha,
 )
-from .names import natural_key, series_name
+from .layout import RawLayout
 from .streams import InOrder, without_handle
 
 GATHER_BYTES = 128 << 20
@@ -85,65 +85,44 @@ def open_npy(path: Path) -> ImageFile:
         read = InOrder(partial(_frames, path, partial(without_handle, path), array), count)
         return ImageFile(path, count, frame_shape(stored), dtype, read)
     image = plain_frames(path, array.offset, count, stored, array.dtype)
-    return image.mapped(without_alpha, shape=frame_shape(stored))
+    return image if stored == frame_shape(stored) else image.mapped(without_alpha, shape=frame_shape(stored))
 
 
-def open_npz(path: Path) -> ImageFile:
-    arrays: dict[str, _Array] = {}
-    room: dict[str, int] = {}
-    size = path.stat().st_size
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            if not member.filename.endswith(".npy") or member.filename.startswith("__MACOSX"):
-                continue
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise InputError(f"{path} is not compressed as NumPy does it; save it with numpy.savez.")
-            with archive.open(member) as stream:
-                array = _header(stream)
-            if len(array.shape) >= 2 and array.dtype.kind in "uif":
-                arrays[member.filename] = array
-                room[member.filename] = min(
-                    member.file_size, min(member.compress_size, size) * MAX_DEFLATE_RATIO
-                )
-    names = _frame_arrays(path, arrays)
-    layouts = [_layout(path, arrays[name], room[name]) for name in names]
-    (_, stored), dtype = layouts[0], arrays[names[0]].dtype
-    for name, (held, shape) in zip(names, layouts, strict=True):
-        if (shape, arrays[name].dtype) != (stored, dtype):
-            raise InputError(f"The arrays {names[0][:-4]} and {name[:-4]} of {path} differ in size or type.")
-        # The archive's checksum is verified only when a member is read to its end.
-        if arrays[name].offset + held * math.prod(shape) * dtype.itemsize != room[name]:
-            raise damaged(path, f"the array {name[:-4]} is longer than its header declares")
-    count = sum(held for held, _ in layouts)
-    check_size(path, count, stored, dtype.itemsize)
-
-    def frames() -> Generator[np.ndarray]:
-        archive = zipfile.ZipFile(without_handle(path))
-        for name in names:
-            yield from _frames(path, partial(archive.open, name), arrays[name])
-
-    unused = ", ".join(name[:-4] for name in arrays if name not in names)
-    findings = (
-        (note("ignored-frames", f"Only {names[0][:-4]} of {path.name} was read, not {unused}."),)
-        if unused
-        else ()
+def buffer_offset(path: Path, raw: RawLayout) -> int | None:
+    """Where the bytes start, if the array is a camera's buffers: flat, or one to a row."""
+    with path.open("rb") as file:
+        array = _header(file)
+    flat = len(array.shape) == 1 or (
+        len(array.shape) == 2 and array.shape[1] >= raw.row_bytes * (raw.height or 1)
     )
-    return ImageFile(
-        path, count, frame_shape(stored), frame_dtype(path, dtype), InOrder(frames, count), findings=findings
-    )
+    return array.offset if flat and array.dtype == np.uint8 and not array.fortran else None
 
 
-def _frame_arrays(path: Path, arrays: dict[str, _Array]) -> list[str]:
-    """The array called `frames`, or else all arrays if their names differ only in a number."""
-    if "frames.npy" in arrays:
-        return ["frames.npy"]
+def open_npz(path: Path) -> list[ImageFile]:
+    arrays: dict[str, ImageFile] = {}
+    # It holds no handle, and its directory is read once for all the arrays.
+    archive = zipfile.ZipFile(without_handle(path, io.DEFAULT_BUFFER_SIZE))
+    for member in archive.infolist():
+        if not member.filename.endswith(".npy") or member.filename.startswith("__MACOSX"):
+            continue
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{path} is not compressed as NumPy does it; save it with numpy.savez.")
+        with archive.open(member) as stream:
+            array = _header(stream)
+        if len(array.shape) >= 2 and all(array.shape) and array.dtype.kind in "uif":
+            arrays[member.filename[:-4]] = _member(path, archive, member, array)
     if not arrays:
         raise InputError(
             f"{path} holds no NumPy array of images. If it is a zip archive of files, unpack it."
         )
-    if len(set(map(series_name, arrays))) > 1:
-        listed = ", ".join(name[:-4] for name in list(arrays)[:8])
-        raise InputError(
-            f"{path} holds several arrays ({listed}); save the burst alone, or name it 'frames'."
-        )
-    return sorted(arrays, key=natural_key)
+    return frame_arrays(path, arrays)
+
+
+def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, array: _Array) -> ImageFile:
+    room = min(member.file_size, min(member.compress_size, path.stat().st_size) * MAX_DEFLATE_RATIO)
+    count, stored = _layout(path, array, room)
+    # The archive's checksum is verified only when a member is read to its end.
+    if array.offset + count * math.prod(stored) * array.dtype.itemsize != room:
+        raise damaged(path, f"the array {member.filename[:-4]} is longer than its header declares")
+    read = InOrder(partial(_frames, path, partial(archive.open, member), array), count)
+    return ImageFile(path, count, frame_shape(stored), frame_dtype(path, array.dtype), read)

@@ -11,15 +11,30 @@ from ...core.errors import InputError
 from ..access import permitted
 from ..atomic import replacing
 from .metadata import format_note
-from .png import NOTE_PREFIX
-from .png_pixels import chunk
 
 _CFA_SIZE, _CFA_PATTERN = 33421, 33422
 _PNG_HEADER_BYTES = 33
 
 
 def write_image(path: str | Path, array: np.ndarray, format: FrameFormat | None = None) -> None:
-    """Write an (H, W) or (H, W, 3) RGB frame atomically. All formats but NPY also record `format`."""
+    """Write one frame atomically and without loss.
+
+    Parameters
+    ----------
+    path : str or Path
+        Its suffix chooses PNG, TIFF, PGM, PPM, FITS or NPY.
+    array : numpy.ndarray
+        Values in DN, as (H, W) or (H, W, 3) in RGB order.
+    format : FrameFormat, optional
+        The depth, pattern and levels, which all formats but NPY record.
+
+    Examples
+    --------
+    >>> from noisebench.storage.images import open_burst
+    >>> write_image("frame.tif", np.full((48, 64), 100, np.uint16), FrameFormat(bits=12))
+    >>> open_burst("frame.tif").format.bits
+    12
+    """
     path, array = Path(path), np.asarray(array)
     suffix = path.suffix.lower()
     if suffix not in _ENCODERS:
@@ -46,6 +61,9 @@ def write_image(path: str | Path, array: np.ndarray, format: FrameFormat | None 
 
 def _png(array: np.ndarray, known: FrameFormat) -> bytes:
     import imagecodecs
+
+    from .png import NOTE_PREFIX
+    from .png_pixels import chunk
 
     data, text = bytes(imagecodecs.png_encode(array, level=3)), format_note(known)
     noted = chunk(b"tEXt", NOTE_PREFIX + text.encode()) if text else b""

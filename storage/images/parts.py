@@ -99,7 +99,9 @@ def read_parts(path: str | Path, raw: RawLayout | None = None) -> list[Part]:
     for place, image in enumerate(images_of(path, raw)):
         usual = usual_capture([image])
         shape, known, capture = map(_shared, (image.shape, image.format, replace(usual, taken_s=None)))
-        detector, lossy = image.detector, image.loss is not None
+        # Arrays called dark and flat are of one detector.
+        detector = None if image.detector == usual.frame_type else image.detector
+        lossy = image.loss is not None
         parts.append(
             Part(
                 path,
@@ -118,7 +120,7 @@ def read_parts(path: str | Path, raw: RawLayout | None = None) -> list[Part]:
     return parts
 
 
-def _pairs(size: int, most: int) -> np.ndarray:
+def sample_places(size: int, most: int) -> np.ndarray:
     """Pairs of neighbours that start at even places, spread evenly."""
     if size <= most:
         return np.arange(size)
@@ -153,8 +155,8 @@ def read_sample(part: Part, frame: int = 0, rows: int = 32, columns: int = 128) 
     (32, 128)
     """
     image = image_of(part)
-    index, chosen = range(image.count)[frame], _pairs(image.shape[0], rows)
+    index, chosen = range(image.count)[frame], sample_places(image.shape[0], rows)
     check_allowance(part.path, 1, int(np.prod(image.shape)) * image.dtype.itemsize)
-    with reading(part.path):
-        lines = image.read(index)[chosen] if image.read_rows is None else image.read_rows(index, chosen)
-        return lines[:, _pairs(image.shape[1], columns)].astype(image.dtype, copy=False)
+    return image.rows(index, chosen)[:, sample_places(image.shape[1], columns)].astype(
+        image.dtype, copy=False
+    )

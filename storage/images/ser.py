@@ -38,10 +38,14 @@ def open_ser(path: Path) -> ImageFile:
     frame_bytes = int(np.prod(shape)) * stored.itemsize
     check_allowance(path, 1, frame_bytes)
     findings = []
-    if depth > 8 and _is_big_endian(image.read(0), depth):
+    if depth > 8 and _is_big_endian(image.rows(0, np.arange(0, height, max(1, height // 32))), depth):
         stored = stored.newbyteorder(">")
         findings.append(
-            note("byte-order", f"The values in {path.name} only make sense as big-endian, and were read so.")
+            note(
+                "byte-order",
+                f"The values in {path.name} only make sense as big-endian, and were read so.",
+                "big-endian",
+            )
         )
     spare = path.stat().st_size - _HEADER_BYTES - count * (frame_bytes + _TIMESTAMP_BYTES)
     if spare >= frame_bytes:
@@ -49,13 +53,15 @@ def open_ser(path: Path) -> ImageFile:
             f"{path.name} is {spare} bytes longer than the {count} frames that its header declares, so frames "
             "may have been left out. Check that the recording was closed properly."
         )
-        findings.append(warning("ignored-frames", message))
+        findings.append(warning("ignored-frames", message, "undeclared", spare // frame_bytes))
 
     def decoded(pixels: np.ndarray) -> np.ndarray:
         return pixels.view(stored)[..., :: -1 if colour == _BGR else 1]
 
     known = FrameFormat(stated_bits(depth, 16) if depth > 8 else None, _BAYER.get(colour))
-    return image.mapped(decoded, format=known, captures=[_capture(head)], findings=tuple(findings))
+    return image.mapped(
+        decoded, format=known, captures=[_capture(head)], findings=tuple(findings), verify=list
+    )
 
 
 def _capture(head: bytes) -> Capture:
@@ -72,9 +78,8 @@ def _capture(head: bytes) -> Capture:
     )
 
 
-def _is_big_endian(frame: np.ndarray, depth: int) -> bool:
+def _is_big_endian(little: np.ndarray, depth: int) -> bool:
     """Programs disagree on what the header's flag means, so the values decide. Nearly all are little-endian."""
-    little = frame[:: max(1, len(frame) // 128)]
     big = little.byteswap()
     fits = [int(values.max()) < 1 << depth for values in (little, big)]
     if fits[0] != fits[1]:

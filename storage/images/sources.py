@@ -8,15 +8,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...core.result import Finding
+from ...core.findings import Finding
+from ...core.misread import any_layout
 from ..access import permitted
 from .file import note, reading
+from .foreign import is_store
 from .formats import CAMERA_RAW, HEADERLESS, LOSSLESS, LOSSY, SUPPORTED, UNSUPPORTED, recognise
 from .names import path_key, series_name, some, suffix_of, suffixes
 
 _NOTES = suffixes(
     "7z bak cfg csv db doc docx dop htm html ini ipynb json lnk log m md ods odt pdf pfs pp3 py rtf sh svg "
-    "thm toml tsv txt url xls xlsx xml xmp yaml yml zip"
+    "inf roi thm toml tsv txt url xls xlsx xml xmp yaml yml zip"
 )
 # From the best source of frames to the worst.
 _RANKS = (CAMERA_RAW, HEADERLESS, LOSSLESS, LOSSY, UNSUPPORTED)
@@ -24,7 +26,22 @@ _HEADERLESS, _LOSSLESS, _LOSSY, _UNSUPPORTED = 1, 2, 3, 4
 
 
 def is_junk(path: Path) -> bool:
-    """Hidden files, backups, notes and sidecars."""
+    """Say whether a file is hidden, a backup, a note or a sidecar, going by its name.
+
+    Parameters
+    ----------
+    path : Path
+        Any file.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> is_junk(Path("Thumbs.db")), is_junk(Path("lit.tif"))
+    (True, False)
+    """
     return path.name.startswith((".", "~$")) or path.name.endswith("~") or suffix_of(path) in _NOTES
 
 
@@ -78,8 +95,14 @@ def find_frames(source: Path, headerless: bool) -> tuple[list[Path], list[Findin
             raise InputError(
                 f"{source} is a run folder; use 'noisebench analyze run', or name a stack in its frames folder."
             )
+        if stores := sorted(filter(is_store, folders), key=path_key):
+            return stores[:1], []
         inner = some(sorted(folders, key=path_key))
-        advice = f"Name one of its folders: {inner}." if folders else f"The formats are {SUPPORTED}."
+        advice = (
+            f"Name one of its folders: {inner}."
+            if folders
+            else f"The formats are {SUPPORTED}; headerless raw needs {any_layout()}."
+        )
         raise InputError(f"There are no image files in {source}. {advice}")
     return _choose(ranked)
 
@@ -149,14 +172,14 @@ def _choose(ranked: dict[Path, int], strays: bool = True) -> tuple[list[Path], l
     findings = []
     if twins := [path for path in ranked if path not in kept]:
         message = f"Where a frame is there in two formats, the better one was used. Left out: {some(twins)}."
-        findings.append(note("ignored-files", message))
+        findings.append(note("ignored-files", message, "twins", len(twins)))
     files = [path for path in ranked if path in kept]
     worse = [path for path in files if ranked[path] >= _LOSSY]
     if 2 * len(worse) > len(files):
         worse = [path for path in files if ranked[path] == _UNSUPPORTED]
     if strays and worse and 2 * len(worse) <= len(files):
         message = f"Files that are lossy or in no known format were not taken as frames: {some(worse)}."
-        findings.append(note("ignored-files", message))
+        findings.append(note("ignored-files", message, "format", len(worse)))
         files = [path for path in files if path not in worse]
     return files, findings
 

@@ -2,7 +2,9 @@
 
 import io
 import threading
+import weakref
 from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,31 @@ class InOrder:
             return frame
 
 
+class KeptOpen:
+    """A reader over a file that is slow to open. It stays open until the last frame, or until it is dropped."""
+
+    def __init__(
+        self,
+        opened: Callable[[], AbstractContextManager[Any]],
+        read: Callable[[Any, int], np.ndarray],
+        count: int,
+    ) -> None:
+        self._opened, self._read, self._count = opened, read, count
+        self._lock, self._closing = threading.Lock(), ExitStack()
+        self._file: Any = None
+        weakref.finalize(self, self._closing.close)
+
+    def __call__(self, index: int) -> np.ndarray:
+        with self._lock:
+            if self._file is None:
+                self._file = self._closing.enter_context(self._opened())
+            frame = self._read(self._file, index)
+            if index == self._count - 1:
+                self._file = None
+                self._closing.close()
+            return frame
+
+
 class _Reopening(io.RawIOBase):
     def __init__(self, path: Path) -> None:
         self._path, self._offset = path, 0
@@ -67,6 +94,6 @@ class _Reopening(io.RawIOBase):
         return size
 
 
-def without_handle(path: Path) -> io.BufferedReader:
+def without_handle(path: Path, buffer_bytes: int = 1 << 18) -> io.BufferedReader:
     """A stream that opens its file only while it reads, so that it can be left half read."""
-    return io.BufferedReader(_Reopening(path), 1 << 18)
+    return io.BufferedReader(_Reopening(path), buffer_bytes)

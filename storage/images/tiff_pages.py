@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .file import MAX_DEFLATE_RATIO, check_room, check_size, damaged, truncated
-from .jpeg import read_header
+from .file import MAX_DEFLATE_RATIO, check_room, check_size, damaged, truncated, unsupported
 
 JPEG = (7, 34892)
+_DEFLATE = (8, 32946)
 # The lossless codings, and the most that each can expand its data.
 LOSSLESS_RATIOS = {
     1: 1,
@@ -49,6 +49,27 @@ def page_at(tiff: Any, offset: int) -> Any:
     return tifffile.TiffPage(tiff, index=0)
 
 
+def decoded_page(path: Path, offset: int) -> np.ndarray:
+    with opened(path) as tiff:
+        page = page_at(tiff, offset)
+        try:
+            pixels = page.asarray(squeeze=False, maxworkers=1)
+        except RuntimeError:
+            if page.compression not in _DEFLATE or page.is_tiled:
+                raise
+            pixels = _with_full_last_strip(page)[:, :, : page.shaped[2]]
+    return pixels.view(np.uint8) if pixels.dtype.kind == "b" else pixels
+
+
+def _with_full_last_strip(page: Any) -> np.ndarray:
+    """Some writers fill the last strip up with rows below the image, for which tifffile's decoder has no room."""
+    again = page_at(page.parent, page.offset)
+    planes, depth, height, width, samples = again.shaped
+    again.imagelength = -(-height // again.rowsperstrip) * again.rowsperstrip
+    again.shaped = again.shape = (planes, depth, again.imagelength, width, samples)
+    return again.asarray(squeeze=False, maxworkers=1)
+
+
 def pages(path: Path, tiff: Any) -> Iterator[Any]:
     file, layout = tiff.filehandle, tiff.tiff
 
@@ -73,7 +94,16 @@ def check_page(path: Path, page: Any) -> bool:
     """Refuse a page that is absurd or incomplete. Return whether its coding is sure to be lossless."""
     planes, depth, height, width, samples = page.shaped
     if page.dtype is None:
-        raise damaged(path, f"it declares samples of {page.bitspersample} bits in an unknown format")
+        raise unsupported(
+            path, f"samples of {page.bitspersample} bits in the TIFF sample format {int(page.sampleformat)}"
+        )
+    if page.compression != 1:
+        import tifffile
+
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            raise unsupported(
+                path, f"the TIFF compression {getattr(page.compression, 'name', page.compression)}"
+            )
     check_size(path, 1, (height, width, planes * depth * samples), page.dtype.itemsize)
     if page.is_tiled:
         check_size(path, 1, (page.tilelength, page.tilewidth, page.tiledepth * samples), page.dtype.itemsize)
@@ -90,6 +120,8 @@ def check_page(path: Path, page: Any) -> bool:
     )
     if page.compression not in JPEG or page.jpegheader:
         return page.compression in LOSSLESS_RATIOS
+    from .jpeg import read_header
+
     headers = []
     for start in starts:
         page.parent.filehandle.seek(start)

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...core.errors import InputError
 from .file import ImageFile, check_allowance, check_room, check_size, damaged, truncated, warning
+from .names import VIDEO_SUFFIXES
 from .streams import InOrder
 
-SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm")
 MATROSKA = b"\x1aE\xdf\xa3"
 # FFmpeg's tags of pixel formats. A deep one holds its bits a sample or a pixel; some have no tag (-1).
 _GREY = {b"Y800": np.uint8, b"Y1\x00\x10": np.uint16}
@@ -71,8 +71,10 @@ def open_video(path: Path) -> ImageFile:
     import cv2
 
     # FFmpeg would take a name such as a%d.png for a series of files, whatever this one holds.
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path} looks like a video; give it the suffix of one ({', '.join(SUFFIXES)}).")
+    if path.suffix.lower() not in VIDEO_SUFFIXES:
+        raise InputError(
+            f"{path} looks like a video; give it the suffix of one ({', '.join(VIDEO_SUFFIXES)})."
+        )
     _check_container(path)
     with _capture(path) as capture:
         tag = (int(capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT)) & 0xFFFFFFFF).to_bytes(4, "little")
@@ -106,7 +108,9 @@ def open_video(path: Path) -> ImageFile:
     message = (
         f"Only {count} of about {declared:.0f} frames of {path.name} can be decoded; check that it is intact."
     )
-    findings = (warning("lost-frames", message),) if count < declared - 1 else ()
+    findings = (
+        (warning("lost-frames", message, "undecoded", declared - count),) if count < declared - 1 else ()
+    )
     return ImageFile(
         path, count, shape, dtype, InOrder(frames, count), loss="video compression", findings=findings
     )

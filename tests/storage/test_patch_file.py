@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from noisebench.analysis import InputError
 from noisebench.storage.patch_file import read_patches
+from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 NAMED = {"grün": (1, 2, 30, 40), "dark skin": (50, 6, 70, 80)}
 NUMBERED = dict(zip("12", NAMED.values(), strict=True))
@@ -75,3 +76,37 @@ def test_any_text_gives_patches_or_a_message(tmp_path_factory, text):
         assert read(tmp_path_factory.mktemp("patches"), text)
     except InputError as error:
         assert "patches.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Grand Total,51,8,100,120",
+        "合計,51,8,100,120",
+        "Total,,,,120",
+        "Mean,25.5,4,50,60\nSD,34.6,2.8,28.3,28.3\nMin,1,2,30,40\nMax,50,6,70,80",
+    ],
+)
+def test_rows_that_sum_up_are_not_patches(tmp_path, footer):
+    assert read(tmp_path, TABLE + footer) == NAMED
+
+
+def test_patches_on_a_diagonal_are_not_taken_for_a_total(tmp_path):
+    assert list(read(tmp_path, "a,10,10,8,8\nb,20,20,8,8\nmax,30,30,8,8")) == ["a", "b", "max"]
+
+
+def test_imagej_rectangles_and_other_shapes(tmp_path):
+    regions = [
+        ImagejRoi(roitype=ROI_TYPE.RECT, name=name, left=x, top=y, right=x + width, bottom=y + height)
+        for name, (x, y, width, height) in NAMED.items()
+    ]
+    roiwrite(tmp_path / "RoiSet.zip", regions)
+    assert read_patches(tmp_path / "RoiSet.zip") == NAMED
+    regions[0].tofile(tmp_path / "one.roi")
+    assert read_patches(tmp_path / "one.roi") == {"grün": NAMED["grün"]}
+    regions[0].roitype = ROI_TYPE.OVAL
+    regions[0].tofile(tmp_path / "oval.roi")
+    (tmp_path / "cut.zip").write_bytes((tmp_path / "RoiSet.zip").read_bytes()[:90])
+    for name, message in (("oval.roi", "'grün' is not a plain rectangle"), ("cut.zip", "not a sound set")):
+        with pytest.raises(InputError, match=message):
+            read_patches(tmp_path / name)

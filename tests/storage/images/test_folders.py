@@ -176,7 +176,7 @@ def test_a_folder_of_headerless_frames(tmp_path, name):
     for junk in ("notes.txt", "Thumbs.db", "README"):
         (tmp_path / junk).write_text("8x6")
     assert levels(open_burst(tmp_path, RawLayout(8, 6))) == [1, 2, 10]
-    with pytest.raises(InputError, match="--raw-size"):
+    with pytest.raises(InputError, match=r"raw=RawLayout\(WIDTH"):
         open_burst(tmp_path)
 
 

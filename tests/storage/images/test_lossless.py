@@ -28,11 +28,15 @@ def test_frames_come_back_as_written(tmp_path, capfd, name, dtype, colour):
     for index, frame in [*enumerate(burst), *((index, burst[index]) for index in (3, 0, 4, 4, 1))]:
         assert frame.dtype == dtype and frame.flags.c_contiguous and frame.flags.writeable
         np.testing.assert_array_equal(frame, frames[index])
+    burst.read.into(2, slot := np.empty_like(frames[2]))
+    np.testing.assert_array_equal(slot, frames[2])
+    if name in ("czi", "nd2"):
+        del burst
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("name", ["tiff", "tiff-imagej", "tiff-ome", "fits-cube", "npy", "ser"])
+@pytest.mark.parametrize("name", ["tiff", "tiff-imagej", "fits-cube", "npy", "ser", "hdf5"])
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_short_stacks_are_not_taken_for_colours(tmp_path, name, count):
     frames = noise((count, 18, 21))

@@ -137,13 +137,6 @@ def test_a_tiff_page_of_another_size_or_exposure_is_named(tmp_path):
         open_burst(tmp_path / "b.tif")
 
 
-@pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}, {}])
-def test_a_hyperstack_is_refused(tmp_path, options):
-    tifffile.imwrite(tmp_path / "a.tif", FRAMES.reshape(3, 2, 32, 48), metadata={"axes": "TCYX"}, **options)
-    with pytest.raises(InputError, match="hyperstack"):
-        open_burst(tmp_path / "a.tif")
-
-
 def test_imagej_composite_is_rgb(tmp_path):
     planes = FRAMES.reshape(2, 3, 32, 48)
     tifffile.imwrite(tmp_path / "a.tif", planes, imagej=True, metadata={"axes": "TCYX", "mode": "composite"})
@@ -236,7 +229,7 @@ def test_numpy_objects_are_never_unpickled(tmp_path):
 
 def test_npz_with_several_bursts_needs_one_called_frames(tmp_path):
     np.savez(tmp_path / "a.npz", dark=FRAMES, lit=FRAMES)
-    with pytest.raises(InputError, match="dark, lit"):
+    with pytest.raises(InputError, match="'dark'; 'lit'"):
         open_burst(tmp_path / "a.npz")
     np.savez(tmp_path / "a.npz", dark=FRAMES[:2], frames=FRAMES)
     check(tmp_path / "a.npz", FRAMES, ["ignored-frames"])

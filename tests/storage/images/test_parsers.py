@@ -1,4 +1,4 @@
-"""Properties of the parsers that are our own: SER, PNM, PNG's filters, BMP, FITS and headerless raw."""
+"""Properties of the parsers that are our own: SER, PNM, PNG's filters, FITS and headerless raw."""
 
 import io
 import zlib
@@ -202,7 +202,7 @@ def test_headerless_raw(read, count, height, width, offset, sample):
     content, layout = bytes(offset) + frames.tobytes(), RawLayout(width, height, sample[0], offset)
     np.testing.assert_array_equal(list(read(content, layout)), frames)
     if frames[0].nbytes > 1:
-        with pytest.raises(InputError, match="--raw-size"):
+        with pytest.raises(InputError, match="not a whole number"):
             read(content[:-1], layout)
 
 
