@@ -146,7 +146,7 @@ def _add_files(
     request: FrameRequest, walk: "Walk", library: "FrameLibrary", entries: Sequence["Entry"]
 ) -> None:
     from ...storage.images import read_parts
-    from ...storage.images.detectors import AS_FRAMES, _matching
+    from ...storage.images.detectors import AS_FRAMES, matching
     from ...storage.sorting.names import detectors_in, is_combined
 
     raw, wanted = request.layout(), request.detector
@@ -162,7 +162,7 @@ def _add_files(
             walk.ignore(entry, error)
     detectors = list(dict.fromkeys(filter(None, (source.origin.detector for source in library.sources))))
     if wanted is not None and detectors:
-        if not (chosen := _matching(wanted, detectors)):
+        if not (chosen := matching(wanted, detectors)):
             raise InputError(f"{option('detector')} names none of these: {'; '.join(detectors[:12])}.")
         for source in library.keep_only([None, *chosen]):
             walk.ignored.append((source.name, f"{option('detector')} leaves out {source.origin.detector}"))

@@ -13,7 +13,7 @@ from ...analysis.auto.sources import Frame, Source
 from ...core.burst import Burst, FrameFormat, Origin
 from ...core.errors import InputError
 from ..images import Part, open_parts, read_sample
-from ..images.parts import _pairs
+from ..images.parts import sample_places
 from .names import Hints, hints_in, kind_of
 from .walk import Entry, reason_of
 
@@ -91,7 +91,7 @@ class FrameLibrary:
         source, holder = self.sources[frame.source], self._holders[frame.source]
         if frame not in self._offsets:
             if isinstance(holder, Burst):
-                places = np.ix_(_pairs(source.shape[0], ROWS), _pairs(source.shape[1], COLUMNS))
+                places = np.ix_(sample_places(source.shape[0], ROWS), sample_places(source.shape[1], COLUMNS))
                 self._keep(frame, source, holder[frame.number][places])
             else:
                 try:
