@@ -10,6 +10,7 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Analyst:
         self._folder, self._cancel = folder, cancel
         self._bench = stored_bench(folder.manifest.bench)
         self._thread = DeviceThread("analysis")
-        self._jobs: list[Future[StepResults] | Future[None]] = []
+        self._jobs: list[Future[Any]] = []
         self._results: dict[str, Future[StepResults]] = {}
         self._frames: dict[str, list[np.ndarray]] = {}
         self._held_bytes: dict[str, int] = {}

@@ -62,6 +62,10 @@ class Person:
         self._known = {self.on or frozenset(): picture}
         self._light = max(float(picture.mean()) - self._black(picture), OTHER_PICTURE)
 
+    def forget(self) -> None:
+        """The scene has changed, so earlier pictures say nothing of later ones."""
+        self._known, self._light = {}, USUAL_LIGHT
+
     def switch(self, lamps: Iterable[str]) -> None:
         """Return once these lamps are on and the others off."""
         bench, wanted, before = self._bench, frozenset(lamps), self._bench.settings

@@ -31,6 +31,21 @@ TOO_DIM = 0.5
 CONFIRMED = 0.1
 # Of the signal, rms. This much doubles the variance of the highlights at 40,000 electrons.
 FLICKER, FLICKER_FRAMES = 0.005, 10
+# The search was tuned on the simulator's linear, gamma-encoded and early-saturating sensors.
+# A change of light smaller than this, as a logarithm, says too little of how the level follows it.
+TELLING_STEP = 0.1
+# The level grows as the light to a power: 1 if linear, 0.45 under gamma, and next to 0 once saturated.
+POWERS, SATURATED_POWER = (0.4, 1.2), 0.03
+# No sensor's well is full below this share of the range unless its highlights also pile up within the second.
+LOWEST_WELL, PILED_UP = 0.3, 0.02
+# The most that one attempt changes the light: down from clipping, which hides by how much, and up.
+DOWN, UP = 0.25, 30
+# A smaller change than this means that the controls are at their ends.
+STUCK = 0.005
+# The highest fill that the tolerance keeps below clipping on average.
+FULLEST = 0.97
+# Lights match if the weakest gives this share of the strongest. None is dimmed below the second.
+MATCHED, MOST_DIMMED = 0.67, 0.25
 
 
 class Leveller:
@@ -226,22 +241,22 @@ class _Search:
             signal = max(highlight - black, 1e-4)
             if (
                 tried
-                and abs(step := math.log(amount / tried[-1][2])) > 0.1
+                and abs(step := math.log(amount / tried[-1][2])) > TELLING_STEP
                 and max(highlight, tried[-1][1]) < CLIPPED * ceiling
             ):
                 growth = math.log(signal / max(tried[-1][1] - black, 1e-4)) / step
-                piled_up = signal > NO_LIGHT and highlight - seen.highlight(dark, 0.9) < 0.02 * signal
-                if growth < 0.03 and (highlight > 0.3 or piled_up):
+                piled_up = signal > NO_LIGHT and highlight - seen.highlight(dark, 0.9) < PILED_UP * signal
+                if growth < SATURATED_POWER and (highlight > LOWEST_WELL or piled_up):
                     ceiling = highlight
                 elif signal > NO_LIGHT:
-                    power = float(np.clip(growth, 0.4, 1.2))
+                    power = float(np.clip(growth, *POWERS))
             tried.append((point, highlight, amount))
-            wanted = min(self.fill, 0.97) * (ceiling - black)
+            wanted = min(self.fill, FULLEST) * (ceiling - black)
             if abs(signal / wanted - 1) < TOLERANCE and highlight < CLIPPED * ceiling:
                 break
-            factor = 0.25 if highlight >= CLIPPED * ceiling else min((wanted / signal) ** (1 / power), 30)
+            factor = DOWN if highlight >= CLIPPED * ceiling else min((wanted / signal) ** (1 / power), UP)
             point, done = self._scaled(point, factor)
-            if abs(done - 1) < 0.005:
+            if abs(done - 1) < STUCK:
                 break
             amount *= done
         point, highlight, _ = min(
@@ -292,15 +307,15 @@ class _Search:
             name: self._look(point, {name: current}).mean - dark for name, current in point.currents_a.items()
         }
         weakest = min(alone, key=lambda name: alone[name])
-        if alone[weakest] < 0.01 * max(alone.values()):
+        if alone[weakest] < NO_LIGHT * max(alone.values()):
             raise DeviceError(
                 f"Light '{weakest}' draws current but does not show in the picture. Aim it at the scene, or leave it out "
                 "with the step's `lights` key."
             )
-        if alone[weakest] > 0.67 * max(alone.values()):
+        if alone[weakest] > MATCHED * max(alone.values()):
             return None
         currents_a = {
-            n: max(round(a * max(alone[weakest] / alone[n], 0.25), 6), min(self._least_a(n), a))
+            n: max(round(a * max(alone[weakest] / alone[n], MOST_DIMMED), 6), min(self._least_a(n), a))
             for n, a in point.currents_a.items()
         }
         return point.model_copy(update={"currents_a": currents_a})

@@ -15,6 +15,8 @@ SPARE_FRAMES = 3
 # Brighter pixels than this are specular highlights or defects, which may clip.
 HIGHLIGHT = 0.998
 WATCHED_FRAMES = 30
+# A defect stands this share of the range above twice its neighbours; no picture of a dark scene does.
+DEFECT = 0.05
 # No video camera is slower.
 STILL_CAMERA_S = 0.5
 # Across and down: fine enough to tell two lamps apart, and coarse enough to have next to no noise.
@@ -64,7 +66,7 @@ class Metered:
     def defects(self) -> np.ndarray:
         """Of a dark picture: the pixels that stand far above most of their neighbours."""
         around = [np.roll(self.picture, shift, axis) for shift in (-1, 1) for axis in (1, 2)]
-        return self.picture > 2 * np.median(around, axis=0) + 0.05
+        return self.picture > 2 * np.median(around, axis=0) + DEFECT
 
     def highlight(self, dark: "Metered", quantile: float = HIGHLIGHT) -> float:
         """Of the brightest channel, without the defects that show in the dark."""

@@ -47,7 +47,7 @@ class Recorder:
         self._person = Person(bench, ask, lambda text: tracker.tell("waiting", text)) if by_hand else None
         self._leveller = Leveller(bench, self._person)
         self._thermostat = Thermostat(bench, ask, lambda message: tracker.tell("waiting", message))
-        self._proved = False
+        self._proved, self._shown = False, "any"
 
     def record(self, schedule: Schedule) -> None:
         """Record what the folder does not hold yet, and hand each step to the analyst."""
@@ -121,6 +121,9 @@ class Recorder:
                 self._manifest.points[step.label] = self._facts.replayed.points.get(step.label, [])
             return replay_slots(step, self._facts)
         bench.show(step.target)
+        if self._person is not None and self._facts.camera.shows_any_target and step.target != self._shown:
+            self._person.forget()
+        self._shown = step.target
         self._require_locked(bench.configure())
         if step.label not in self._manifest.points:
             self._tracker.tell("levelling", f"{step.label}: levelling")

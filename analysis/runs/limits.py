@@ -101,10 +101,10 @@ class LimitCheck(Record):
 def limit_notes(checks: Sequence[LimitCheck]) -> list[Note]:
     """The findings of a plan's limits. Where a limit covers a series of results, each names its own."""
     notes = ran("limit") if checks else []
-    last = {check.limit: check.result for check in checks}
-    series = {check.limit for check in checks if check.result != last[check.limit]}
+    last = {repr(check.limit): check.result for check in checks}
+    series = {repr(check.limit) for check in checks if check.result != last[repr(check.limit)]}
     for check in checks:
-        place = {"burst": f"step '{check.result}'"} if check.limit in series else {}
+        place = {"burst": f"step '{check.result}'"} if repr(check.limit) in series else {}
         notes += [finding.model_copy(update=place) for finding in check.findings()]
     return notes
 

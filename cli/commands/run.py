@@ -4,7 +4,7 @@ import json
 import threading
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -65,9 +65,15 @@ def command(
             raise InputError("A service has its own bench, so --bench and --dry-run do not go with --remote.")
         from ..remote import run_remote
 
-        asked: dict[str, Any] = {"expect_serial": expect_serial, "expires_s": expires}
-        given = {key: value for key, value in asked.items() if value is not None}
-        return run_remote(remote, plan or "full", out, labels, as_json=as_json, **given)
+        return run_remote(
+            remote,
+            plan or "full",
+            out,
+            labels,
+            as_json=as_json,
+            expect_serial=expect_serial,
+            expires_s=expires,
+        )
     if dry:
         return _print_schedule(dry_run(plan or "full", bench or "simulated", has_operator=True), as_json)
     cancel, folder = threading.Event(), run_path(resume or out)

@@ -186,3 +186,9 @@ def test_init_finds_the_webcam_and_asks_for_no_edit(capfd, tmp_path, monkeypatch
     assert "noisebench run quick --bench bench.toml" in call(capfd, "init").out
     bench = load_bench("bench.toml")
     assert (bench.camera.driver, bench.camera.allow_unlocked, bench.lights_by_hand) == ("uvc", True, ["a"])
+
+
+def test_another_target_is_not_taken_for_a_moved_scene(tmp_path):
+    sweep = {"method": "emva", "steps": 9, "stack_frames": 0}
+    run_plan(plan_of(*CURVE["steps"], sweep), by_hand(), tmp_path / "run", ask=(asked := Asked()))
+    assert len(asked) == 4
