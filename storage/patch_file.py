@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ _TOTAL = re.compile(
     r"((grand|sub) ?)?totals?( g[eé]n[eé]ral)?:?|totale|totaal|sum|summe|gesamt|(gesamt)?ergebnis", re.I
 )
 _STATISTICS = ["mean", "sd", "min", "max"]
+_UNIT = re.compile(r"[(\[]?(px|pixels?|-)?[)\]]?", re.I)
 log = logging.getLogger(__name__)
 
 Row = tuple[int, list[str]]
@@ -98,11 +100,19 @@ def read_patches(path: Path | str) -> dict[str, Roi]:
         raise InputError(f"{path} lists no patches. {_FORM}")
     patches: dict[str, Roi] = {}
     for number, entry in enumerate(entries, 1):
-        name = str(number if entry.name in (None, "") else entry.name)
+        name = _plain_name("" if entry.name is None else str(entry.name)) or str(number)
         while name in patches:
             name = f"{name} ({number})"
         patches[name] = Roi(entry.x, entry.y, entry.width, entry.height)
     return patches
+
+
+def _plain_name(name: str) -> str:
+    """Accents in one form, and no control characters, which a terminal would obey."""
+    signs = (
+        " " if unicodedata.category(sign) == "Cc" else sign for sign in unicodedata.normalize("NFC", name)
+    )
+    return " ".join("".join(signs).split())
 
 
 def _json_entries(text: str, path: Path) -> list[_Entry]:
@@ -171,6 +181,8 @@ def _table_entries(text: str, path: Path) -> list[_Entry]:
     for line, cells in rows:
         if named := _header(cells):
             header, columns = named, len(cells)
+        elif header and not entries and all(_UNIT.fullmatch(cell) for cell in cells):
+            continue
         elif entries and _is_summary(cells, header, entries):
             log.warning("%s: line %d sums up the rows above it, so it was not taken as a patch.", path, line)
         elif header and any(cell and not cell.startswith("#") for cell in cells[columns:]):

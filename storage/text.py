@@ -4,6 +4,7 @@ import codecs
 import json
 import logging
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from .access import permitted
 MAX_TEXT_BYTES = 64 << 20
 log = logging.getLogger(__name__)
 
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _ZIP = b"PK\3\4"
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -55,11 +57,18 @@ def _decode(data: bytes, path: Path) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding is not None:
             raise InputError(f"{path}: line {line} is not valid {encoding.upper()} text.") from None
-    log.warning("%s: line %d is not UTF-8, so the file was read as Windows-1252.", path, line)
-    return data.decode("cp1252", errors="replace")
+    log.warning("%s: line %d is not UTF-8, so it was read as Windows-1252.", path, line)
+    # One pasted character must not spoil the accents of a file that is UTF-8 otherwise.
+    return _STRAY_BYTES.sub(_as_windows, data.decode("utf-8", "surrogateescape"))
+
+
+def _as_windows(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")
 
 
 def parse_json(text: str, path: Path) -> Any:
+    if not text.strip():
+        raise InputError(f"{path} is empty.")
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

@@ -2,8 +2,12 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
 
 from ...core.errors import InputError
 from .detectors import DETECTOR_NAMES, MOST_UNNAMED
@@ -15,6 +19,15 @@ _SMALLEST_SHARE = 1 / 16
 _FRAME_TYPE = re.compile(
     "(?:data|frames?|images?|stack)?(?:bias|dark|flat|white|light|lit)s?(?:frames?|images?|stack)?"
 )
+
+
+def unreadable(path: Path, shape: Sequence[int], error: InputError) -> ImageFile:
+    """An array that is refused only if it is chosen. It stays on the list, so that no other is read in its place."""
+
+    def refuse(*_: int) -> NoReturn:
+        raise error
+
+    return ImageFile(path, 1, tuple(sorted(shape)[-2:]), np.dtype(np.uint8), refuse, verify=refuse)
 
 
 def frame_arrays(path: Path, arrays: dict[str, ImageFile]) -> list[ImageFile]:

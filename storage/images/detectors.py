@@ -18,8 +18,9 @@ DETECTOR_NAMES = re.compile("ccd|chip|^amp|det|quad|seg|cam|chan|^ch$|^pos")
 AS_FRAMES = "frames"
 _AXES = {"C": "channel", "Z": "slice", "P": "position", "M": "tile", "R": "region", "A": "angle"}
 _MICRO_MANAGER = re.compile(r"img_(channel\d+)_(position\d+)_time\d+_(z\d+)|img_\d{9}_(.*)_(\d{3})")
+# A lone letter must touch its number: in dark_-10C_001, the C is a unit.
 _NUMBERED = re.compile(
-    r"(?<![a-z])(channel|chan|ch|c|position|pos|xy|z|camera|cam|ccd|chip|detector|det)[-_ ]?(\d{1,4})(?!\d)"
+    r"(?<![a-z0-9])((?:channel|chan|ch|position|pos|xy)[-_ ]?|c|z|(?:camera|cam|ccd|chip|det)(?!\d{3}))(\d{1,4})(?!\d)"
 )
 _LISTED = 12
 

@@ -78,7 +78,7 @@ class ImageFile:
     unnamed: Sequence[str] = ()
     """What each frame is if it turns out to be a detector, where the file does not say that they are frames."""
     verify: Callable[[], list[Finding]] | None = None
-    """For a layout that the user gave: refuses it, or says what is doubtful, from the pixels."""
+    """Refuses the layout, or says what is doubtful, in place of the usual look at the pixels. `list` trusts it."""
 
     def rows(self, index: int, chosen: np.ndarray) -> np.ndarray:
         with reading(self.path):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from .arrays import frame_arrays
+from .arrays import frame_arrays, unreadable
 from .detectors import axis_labels, label, split
 from .file import (
     ImageFile,
@@ -30,7 +30,6 @@ def open_hdf5(path: Path) -> list[ImageFile]:
     h5py = library("h5py", "hdf5", path, "an HDF5 file")
     arrays: dict[str, ImageFile] = {}
     axes: dict[str, list[str | None]] = {}
-    refusals: list[InputError] = []
 
     def visit(name: str, item: Any) -> bool | None:
         if isinstance(item, h5py.Dataset) and item.ndim >= 2 and item.size and item.dtype.kind in "uif":
@@ -38,14 +37,11 @@ def open_hdf5(path: Path) -> list[ImageFile]:
                 if found := _dataset(path, h5py, item):
                     arrays[name], axes[name] = found
             except InputError as error:
-                refusals.append(error)
+                arrays[name], axes[name] = unreadable(path, item.shape, error), [None]
         return len(arrays) > _MAX_DATASETS or None
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(visit)
-    # A large dataset that cannot be read must not lose its place to a table beside it.
-    if refusals and not any(image.count > 1 for image in arrays.values()):
-        raise refusals[0]
     if not any(map(any, axes.values())):
         return frame_arrays(path, arrays)
     return [
@@ -94,7 +90,7 @@ def _dataset(path: Path, h5py: Any, item: Any) -> tuple[ImageFile, list[str | No
     else:
         count, stored = split_stack(path, shape)
         check_size(path, count, stored, dtype.itemsize)
-        labels = [None] * count
+        labels = axis_labels({"T": count})
     outer = shape[: -len(stored)]
 
     def read(index: int, rows: np.ndarray | None = None) -> np.ndarray:

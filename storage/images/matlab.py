@@ -1,5 +1,6 @@
 """MATLAB's MAT files before version 7.3, through SciPy, and MATLAB's order of axes."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from .arrays import frame_arrays
+from .arrays import frame_arrays, unreadable
 from .file import MAX_DEFLATE_RATIO, ImageFile, check_room, check_size, note
 from .streams import InOrder
 
@@ -27,7 +28,7 @@ def from_matlab(
         )
     colour = shape[2:3] == (3,)
     frame, whole = shape[: 3 if colour else 2], slice(None)
-    count = shape[-1] if len(shape) > len(frame) else 1
+    count = math.prod(shape[len(frame) :])
     check_size(path, count, frame, dtype.itemsize)
 
     def read(index: int) -> np.ndarray:
@@ -62,8 +63,11 @@ def _variable(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) ->
     """This format gives a variable only whole, so it is in memory while its frames are read."""
     from scipy.io import loadmat
 
-    check_room(path, np.prod(shape, dtype=float) / MAX_DEFLATE_RATIO, path.stat().st_size)
-    image = from_matlab(path, shape, dtype, np.empty(0).__getitem__)
+    check_room(path, math.prod(shape) / MAX_DEFLATE_RATIO, path.stat().st_size)
+    try:
+        image = from_matlab(path, shape, dtype, np.empty(0).__getitem__)
+    except InputError as error:
+        return unreadable(path, shape, error)
 
     def frames() -> Generator[np.ndarray]:
         with path.open("rb") as file:

@@ -161,7 +161,8 @@ def exif_capture(block: bytes) -> Capture:
             layout = f"{min(count, _LONGEST_NAME)}s" if kind == _EXIF_TEXT else _EXIF_TYPES.get(kind)
             if layout and (tag in EXIF_TAGS or tag == _EXIF_IFD):
                 value = unpack(layout, pointer if struct.calcsize(layout) > 4 else place + 8)
-                value = words(value[0]) if kind == _EXIF_TEXT else value if len(value) > 1 else value[0]
+                if len(value) == 1:
+                    value = words(value[0]) if kind == _EXIF_TEXT else value[0]
                 tags[EXIF_TAGS.get(tag, "Exif")] = value
 
     with suppress(struct.error, TypeError):

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError
-from .arrays import frame_arrays
+from .arrays import frame_arrays, unreadable
 from .file import (
     MAX_DEFLATE_RATIO,
     ImageFile,
@@ -110,7 +110,11 @@ def open_npz(path: Path) -> list[ImageFile]:
         with archive.open(member) as stream:
             array = _header(stream)
         if len(array.shape) >= 2 and all(array.shape) and array.dtype.kind in "uif":
-            arrays[member.filename[:-4]] = _member(path, archive, member, array)
+            try:
+                image = _member(path, archive, member, array)
+            except InputError as error:
+                image = unreadable(path, array.shape, error)
+            arrays[member.filename[:-4]] = image
     if not arrays:
         raise InputError(
             f"{path} holds no NumPy array of images. If it is a zip archive of files, unpack it."

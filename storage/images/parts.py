@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from .agreement import by_settings, usual_capture
 from .file import Capture, ImageFile, check_allowance, reading
 from .formats import open_images
 from .layout import RawLayout
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +48,7 @@ class Part:
 
 
 @lru_cache(maxsize=1024)
-def _shared(value: T) -> T:
+def _shared(value: Any) -> Any:
     """One object for equal values, since thousands of files state the same few settings."""
     return value
 
@@ -115,7 +113,7 @@ def read_parts(path: str | Path, raw: RawLayout | None = None) -> list[Part]:
                 usual.taken_s,
                 lossy,
                 raw,
-            )  # pyright: ignore[reportArgumentType]
+            )
         )
     return parts
 

@@ -175,6 +175,7 @@ def _choose(ranked: dict[Path, int], strays: bool = True) -> tuple[list[Path], l
         findings.append(note("ignored-files", message, "twins", len(twins)))
     files = [path for path in ranked if path in kept]
     worse = [path for path in files if ranked[path] >= _LOSSY]
+    # Whatever kind most of the files have is the burst.
     if 2 * len(worse) > len(files):
         worse = [path for path in files if ranked[path] == _UNSUPPORTED]
     if strays and worse and 2 * len(worse) <= len(files):

@@ -42,6 +42,9 @@ _MAKE, _SUB_IFDS = 271, 330
 _THUMBNAIL_OR_MASK = 0b101
 # Frames differ by their noise, and by this much more where the light flickers by two thirds of it.
 _NOISE_ALONE = 1.2
+# Three planes are frames, not colours, if their differences are under this share of the scene's contrast, and
+# their levels within this share of those differences. The colours of a camera differ by tens of percent.
+_SCENE_SHARE, _LEVEL_SHARE = 0.5, 0.2
 
 
 class _Series(NamedTuple):
@@ -264,7 +267,8 @@ def _holds_frames(whole: ImageFile) -> bool:
         return bool(np.ptp(planes[3]) > 0)
     steps = np.diff(planes, axis=0)
     noise = steps.std(axis=1)
-    return bool(np.all((noise < planes[0].std() / 2) & (np.abs(steps.mean(axis=1)) < noise / 5)))
+    same_scene = noise < _SCENE_SHARE * planes[0].std()
+    return bool(np.all(same_scene & (np.abs(steps.mean(axis=1)) < _LEVEL_SHARE * noise)))
 
 
 def _with_colours(image: ImageFile, page: Any, imagej: bool) -> ImageFile:

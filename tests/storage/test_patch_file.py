@@ -110,3 +110,9 @@ def test_imagej_rectangles_and_other_shapes(tmp_path):
     for name, message in (("oval.roi", "'grün' is not a plain rectangle"), ("cut.zip", "not a sound set")):
         with pytest.raises(InputError, match=message):
             read_patches(tmp_path / name)
+
+
+def test_a_row_of_units_a_stray_byte_and_accents_as_macos_writes_them(tmp_path):
+    text = TABLE.replace("height\n", "height\n-,px,px,[px],[px]\n").replace("ü", "u\u0308")
+    (tmp_path / "a.csv").write_bytes(text.encode() + b"\xb5,1,2,3,4")
+    assert read_patches(tmp_path / "a.csv") == NAMED | {"\u00b5": (1, 2, 3, 4)}

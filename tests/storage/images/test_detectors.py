@@ -231,6 +231,13 @@ def test_hdf5_datasets_and_labelled_axes(tmp_path):
     check_choices(tmp_path / "b.h5", {"channel 2": SERIES[:, 1]})
 
 
+def test_an_array_that_cannot_be_read_does_not_give_way_to_another(tmp_path):
+    np.savez(tmp_path / "a.npz", lit=SERIES, dark=SERIES[0])
+    check_choices(tmp_path / "a.npz", {"dark": SERIES[0]})
+    with pytest.raises(InputError, match=r"shape \(3, 2, 12, 16\)"):
+        open_burst(tmp_path / "a.npz", detector="lit")
+
+
 def test_hdf5_does_not_lead_to_another_file(tmp_path):
     SERIES.tofile(tmp_path / "other.bin")
     with h5py.File(tmp_path / "other.h5", "w") as file:
@@ -292,3 +299,11 @@ def test_masks_become_nan(tmp_path):
     np.save(tmp_path / "whole.npy", frame)
     expected = [np.where(bad, np.nan, frame)] * 5 + [frame]
     np.testing.assert_array_equal(list(open_burst(tmp_path)), expected)
+
+
+@pytest.mark.parametrize("name", ["flat_{0}s_-10C_000{1}.fits", "ccd00{1}_{0}s.fits"])
+def test_a_frame_number_is_not_taken_for_a_channel(tmp_path, name):
+    for time, second in np.ndindex(3, 2):
+        header = fits.Header({"EXPTIME": second + 1})
+        fits.writeto(tmp_path / name.format(second + 1, time), SERIES[time, second].copy(), header)
+    assert [len(burst) for burst in open_bursts([tmp_path])] == [3, 3]
