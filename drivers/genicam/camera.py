@@ -4,11 +4,13 @@ import logging
 from contextlib import ExitStack
 from typing import Any
 
-from ...core.result import Finding
-from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
+from ...core.findings import Finding
+from ..camera import Camera, CameraCapabilities, CameraSettings, Frame, Setting
 from ..errors import DeviceError
-from . import controls, image, locks, producers
+from ..processing import is_kept, processing_finding, require_known
+from . import controls, features, image, producers, unknown
 from .errors import translated
+from .locks import Locks
 from .nodes import Nodes
 from .options import GenICamOptions
 from .stream import Stream
@@ -55,25 +57,33 @@ class GenICamCamera(Camera[GenICamOptions]):
         nodes, options = self._nodes, self.options
         if missing := [name for name in ("Width", "Height", "PixelFormat") if not nodes.readable(name)]:
             raise DeviceError(f"The device has no {' or '.join(missing)}; choose a camera with `serial`.")
-        self._users = {name for name, _ in options.node_writes}
-        # Processing can hide raw formats, and a new format can reveal more processing.
-        locks.lock_all(nodes, ())
-        image.set_format(nodes, options.pixel_format)
-        locks.lock_all(nodes, ())
+        self._features = features.list_features(nodes)
+        self._locks = locks = Locks(nodes, self._features, options.keep)
+        lookalikes = [feature.name for feature in unknown.lookalikes(nodes, self._features)]
+        require_known(options.keep, [*locks.keepable, *lookalikes])
+        locks.remember()
+        with controls.keeping_gain(nodes):
+            # Processing can hide raw formats, and a new format can reveal more processing.
+            locks.lock(masters=False)
+            image.set_format(nodes, options.pixel_format)
+            locks.lock(masters=not image.is_computed(nodes))
         controls.set_trigger(nodes, software=options.trigger != "off")
         self._temperature = controls.find_temperature(nodes)
         for name, value in options.node_writes:
             nodes.write_for_user(name, value)
+        locks.users, locks.sweeping = {name for name, _ in options.node_writes}, True
         self._mode = image.set_region(nodes, options.roi)
         self._triggered = controls.is_software_triggered(nodes)
         if options.trigger == "software" and not self._triggered:
             raise DeviceError('The camera has no software trigger for single frames; set trigger = "auto".')
         self._exposure = controls.find_exposure(nodes)
         self._gain = controls.find_gain(nodes, options.gain_step_db)
+        raw_gain = controls.find_raw_gain(nodes)
+        in_decibels = raw_gain and nodes.unit(raw_gain.name).lower() == "db"
+        self._raw_gain = None if in_decibels else raw_gain
 
     def _describe(self, listing: producers.GenICamListing) -> None:
         nodes, mode = self._nodes, self._mode
-        self._raw_gain = None if self._gain else nodes.first(*controls.GAIN_NAMES)
         known = {
             "vendor": listing.vendor or nodes.get("DeviceVendorName"),
             "model": listing.model or nodes.get("DeviceModelName") or "GenICam camera",
@@ -82,7 +92,8 @@ class GenICamCamera(Camera[GenICamOptions]):
             "pixel_format": mode.name,
             "trigger": "software" if self._triggered else None,
             "temperature_of": nodes.get("DeviceTemperatureSelector") or nodes.get("TemperatureSelector"),
-            "raw_gain": nodes.read(self._raw_gain) if self._raw_gain else None,
+            "raw_gain": f"{self._raw_gain.read():g}" if self._raw_gain and not self._gain else None,
+            "binning": image.binning(nodes),
         }
         self._identity = {key: str(value) for key, value in known.items() if value not in (None, "")}
         self._capabilities = CameraCapabilities(
@@ -92,18 +103,30 @@ class GenICamCamera(Camera[GenICamOptions]):
             rgb=mode.layout.rgb,
             exposure_range_s=self._exposure.range() if self._exposure else None,
             gain_range_db=self._gain.range() if self._gain else None,
+            gain_range_raw=self._raw_gain.range() if self._raw_gain else None,
             has_temperature=self._temperature is not None,
             # Each stream is new, but a sensor may apply a setting one frame late.
             stale_frames=1 if self._triggered else 2,
             frame_interval_s=controls.frame_interval_s(nodes),
         )
-        self._findings = image.mode_findings(nodes, mode) + locks.inspect(nodes, self._users)[1]
+        self._findings = (
+            image.mode_findings(nodes, mode) + self._locks.inspect()[1] + self._unknown_findings()
+        )
         if self._exposure and controls.exposure_unit_is_assumed(self._exposure):
             message = (
                 "The camera's ExposureTimeRaw has no unit and is taken as microseconds. Check that in its "
                 "manual before using a figure that depends on time, such as dark current."
             )
             self._findings.append(Finding(code="unverified-exposure", severity="warning", message=message))
+
+    def _unknown_findings(self) -> list[Finding]:
+        kept, others = [], []
+        for name, state in unknown.unknown_states(self._nodes, self._features):
+            (kept if name in self._locks.users or is_kept(name, self.options.keep) else others).append(state)
+        return [
+            *([processing_finding("kept", kept, "nodes")] if kept else []),
+            *([processing_finding("unknown", others, "nodes")] if others else []),
+        ]
 
     @property
     def identity(self) -> dict[str, str]:
@@ -124,7 +147,7 @@ class GenICamCamera(Camera[GenICamOptions]):
     def configure(self, exposure_s: float | None = None, gain_db: float | None = None) -> CameraSettings:
         self._require_open()
         self.stop()
-        locks.lock_all(self._nodes, self._users)
+        self._locks.lock(masters=False)
         if exposure_s is not None:
             if self._exposure is None:
                 raise DeviceError("The camera has no exposure control; leave the exposure out of the plan.")
@@ -132,8 +155,8 @@ class GenICamCamera(Camera[GenICamOptions]):
         if gain_db is not None:
             if self._gain is None:
                 raise DeviceError(
-                    f"The camera's {self._raw_gain} is not in decibels; give `gain_step_db` in the bench file, "
-                    "or set it under `nodes` and leave the gain out of the plan."
+                    f"The camera's {self._raw_gain.name} is not in decibels; give `gain_step_db` in the bench "
+                    "file, or `gain` in the camera's own steps in the plan."
                     if self._raw_gain
                     else "The camera has no gain control; leave the gain out of the plan."
                 )
@@ -145,8 +168,19 @@ class GenICamCamera(Camera[GenICamOptions]):
         return CameraSettings(
             exposure_s=self._exposure.read() if self._exposure else None,
             gain_db=self._gain.read() if self._gain else None,
-            unlocked=locks.inspect(self._nodes, self._users)[0],
+            unlocked=self._locks.inspect()[0],
+            gain_raw=self._raw_gain.read() if self._raw_gain else None,
         )
+
+    def set_gain_raw(self, gain: float) -> None:
+        self._require_open()
+        if self._raw_gain is None:
+            return super().set_gain_raw(gain)
+        self._raw_gain.write(gain)
+
+    def all_settings(self) -> dict[str, Setting]:
+        self._require_open()
+        return features.all_settings(self._nodes, self._features)
 
     def start(self) -> None:
         self._require_open()

@@ -1,13 +1,18 @@
 """Exposure, gain, trigger and temperature, under their standard and older names."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..errors import DeviceError
-from .nodes import Nodes
+from .nodes import ROUNDING, Nodes
 
 GAIN_NAMES = ("Gain", "GainAbs", "GainRaw")
+# Exposures come in whole line times, which are some tens of microseconds at most.
+LINE_TIME_S = 4e-5
+# Half of the coarsest step in which cameras set their gain.
+GAIN_ROUNDING_DB = 0.5
 _SECONDS = {"s": 1.0, "ms": 1e-3, "ns": 1e-9}
 
 
@@ -60,15 +65,14 @@ def _first_number(nodes: Nodes, *names: str) -> str | None:
 
 
 def find_exposure(nodes: Nodes) -> Control | None:
-    name = _first_number(nodes, "ExposureTime", "ExposureTimeAbs", "ExposureTimeRaw")
+    name = _first_number(nodes, "ExposureTime", "ExposureTimeAbs", "ExposureTimeRaw", "AcquisitionExpTime")
     if name is None:
         return None
     step_s = _SECONDS.get(nodes.unit(name), 1e-6)
     if name == "ExposureTimeRaw" and nodes.readable("ExposureTimeBaseAbs"):
         step_s = nodes.read("ExposureTimeBaseAbs") * 1e-6
-    # Exposures come in whole line times, which are some tens of microseconds at most.
     return Control(
-        nodes, name, "s", lambda n: n * step_s, lambda s: s / step_s, lambda s: max(0.02 * s, 4e-5)
+        nodes, name, "s", lambda n: n * step_s, lambda s: s / step_s, lambda s: max(ROUNDING * s, LINE_TIME_S)
     )
 
 
@@ -77,12 +81,41 @@ def exposure_unit_is_assumed(exposure: Control) -> bool:
     return name == "ExposureTimeRaw" and not nodes.unit(name) and not nodes.readable("ExposureTimeBaseAbs")
 
 
+def main_gain(nodes: Nodes) -> str | None:
+    """The entry of GainSelector that a plan sets."""
+    return nodes.entry("GainSelector", "All", "AnalogAll", "SensorAll", "Analog", "DigitalAll")
+
+
+@contextmanager
+def keeping_gain(nodes: Nodes) -> Iterator[None]:
+    """On some cameras, writing a colour's gain changes the gain of all."""
+    gain = find_raw_gain(nodes)
+    before = gain.read() if gain and gain.entry not in (None, "DigitalAll") else None
+    yield
+    if gain and before is not None and gain.read() != before:
+        with nodes.tolerating():
+            gain.write(before)
+
+
+def find_raw_gain(nodes: Nodes) -> Control | None:
+    """The gain in the camera's own steps."""
+    with nodes.selected("GainSelector", entry := main_gain(nodes)):
+        name = _first_number(nodes, "GainRaw", "Gain", "GainAbs")
+    if name is None:
+        return None
+    return Control(
+        nodes, name, "steps", float, float, lambda steps: ROUNDING * abs(steps), "GainSelector", entry
+    )
+
+
 def find_gain(nodes: Nodes, step_db: float | None) -> Control | None:
     """None if the camera has no gain, or one in steps of an unknown size."""
-    entry = nodes.entry("GainSelector", "All", "AnalogAll")
+    entry = main_gain(nodes)
 
     def control(name: str, from_node: Callable[[float], float], to_node: Callable[[float], float]) -> Control:
-        return Control(nodes, name, "dB", from_node, to_node, lambda _: 0.5, "GainSelector", entry)
+        return Control(
+            nodes, name, "dB", from_node, to_node, lambda _: GAIN_ROUNDING_DB, "GainSelector", entry
+        )
 
     with nodes.selected("GainSelector", entry):
         if step_db and (name := _first_number(nodes, "GainRaw", "Gain")):
@@ -105,6 +138,10 @@ def _frame_trigger(nodes: Nodes) -> str | None:
 def set_trigger(nodes: Nodes, software: bool) -> None:
     """Switch off every trigger, since any one left on would hold frames back; then arm ours."""
     nodes.prefer("AcquisitionMode", "Continuous")
+    # Tucsen's names. Its time stamp overwrites the first pixels.
+    nodes.prefer("AcquisitionTrigMode", "FreeRunning")
+    nodes.prefer("TimeStamp", "OFF")
+    nodes.prefer("AcquisitionFrameRateAuto", "Off")
     for entry in nodes.entries("TriggerSelector"):
         with nodes.selected("TriggerSelector", entry):
             nodes.prefer("TriggerMode", "Off")
@@ -115,6 +152,7 @@ def set_trigger(nodes: Nodes, software: bool) -> None:
                 nodes.prefer("TriggerMode", "On")
                 # A frame rate limit would swallow triggers and cap the exposure.
                 nodes.prefer("AcquisitionFrameRateEnable", False)
+                nodes.prefer("AcquisitionFrameRateEnabled", False)
 
 
 def _selects_frames(nodes: Nodes) -> bool:
@@ -147,5 +185,7 @@ def frame_interval_s(nodes: Nodes) -> float:
         "AcquisitionFrameRate",
         "AcquisitionFrameRateAbs",
     )
-    rate_hz = nodes.read(name) if name else 0
+    rate_hz = 0
+    with nodes.tolerating():
+        rate_hz = nodes.read(name) if name else 0
     return 1 / rate_hz if rate_hz > 0 else 0.0

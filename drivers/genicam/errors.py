@@ -27,5 +27,9 @@ def translated(action: str) -> Iterator[None]:
         raise DisconnectedError(
             f"The camera is gone: it failed to {action} ({reason(error)}). Check its cable and power."
         ) from None
+    except UnicodeDecodeError as error:
+        raise DeviceError(
+            f"The camera failed to {action}: it or its producer sent text that is not UTF-8 ({error.reason})."
+        ) from None
     except (genapi.GenericException, gentl.GenericException) as error:
         raise DeviceError(f"The camera failed to {action}: {reason(error)}.") from None

@@ -1,16 +1,18 @@
 """Choosing the pixel format and the region of interest."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from ...core.burst import FrameFormat, Roi
 from ...core.channels import shifted_cfa
-from ...core.result import Finding
+from ...core.findings import Finding
 from ..errors import DeviceError
 from .nodes import Nodes
 from .pixels import PixelFormat, parse_format
 
 FLIPS = ("ReverseX", "ReverseY")
+_PATTERN = re.compile("(?<=Bayer)..")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class ImageMode:
     height: int
     crop: Roi
     """The part of the camera's image that was asked for."""
+    big_endian: bool = False
+    """Older Point Grey cameras send 16 bits so, and their producers do not say it."""
 
     @property
     def format(self) -> FrameFormat:
@@ -56,7 +60,25 @@ def set_format(nodes: Nodes, wanted: str | None) -> None:
         raise DeviceError(f"The pixel_format '{wanted}' cannot be used; choose from {', '.join(offered)}.")
     fixed = wanted is None and not nodes.writable("PixelFormat")
     if not fixed:
-        nodes.require("PixelFormat", matches[0])
+        held = nodes.write("PixelFormat", matches[0])
+        # A camera that lists every Bayer pattern answers with its sensor's.
+        if _PATTERN.sub("", held) != _PATTERN.sub("", matches[0]):
+            nodes.require("PixelFormat", matches[0])
+    nodes.prefer("pgrPixelBigEndian", False)
+
+
+def is_computed(nodes: Nodes) -> bool:
+    """Whether the camera computes the present format from its sensor's pixels."""
+    layout = _layout(nodes)[1]
+    return layout.rgb or (not layout.cfa and any(other.cfa for other in _offered(nodes).values()))
+
+
+def binning(nodes: Nodes) -> str | None:
+    """Such as `2x2`; None if each pixel is one of the sensor's."""
+    across, down = (nodes.get(name, 1) for name in ("BinningHorizontal", "BinningVertical"))
+    if match := re.search(r"(\d+)x(\d+)", str(nodes.get("Binning", "")), re.I):
+        across, down = map(int, match.groups())
+    return f"{across}x{down}" if isinstance(across, int) and max(across, down) > 1 else None
 
 
 def _set_axis(
@@ -110,19 +132,28 @@ def set_region(nodes: Nodes, roi: tuple[int, int, int, int] | None) -> ImageMode
             nodes.prefer(centring, False)
     x, width = _set_axis(nodes, "OffsetX", "Width", roi and (roi[0], roi[2]), cell)
     y, height = _set_axis(nodes, "OffsetY", "Height", roi and (roi[1], roi[3]), cell)
-    return ImageMode(*_layout(nodes), nodes.read("Width"), nodes.read("Height"), Roi(x, y, width, height))
+    name, layout = _layout(nodes)
+    big_endian = layout.bits == 16 and bool(nodes.get("pgrPixelBigEndian"))
+    return ImageMode(
+        name, layout, nodes.read("Width"), nodes.read("Height"), Roi(x, y, width, height), big_endian
+    )
 
 
 def mode_findings(nodes: Nodes, mode: ImageMode) -> list[Finding]:
     offered, findings = _offered(nodes), []
     best = next(iter(offered))
-    if mode.layout.rgb or (offered[best].cfa and not mode.layout.cfa):
+    if is_computed(nodes):
         cure = f'set pixel_format = "{best}"' if offered[best].cfa else "use a raw format if there is one"
         message = (
             f"A camera computes {mode.name} from neighbouring pixels, which lowers and correlates the noise; "
             f"{cure} to measure the sensor."
         )
-        findings.append(Finding(code="correlated-noise", severity="warning", message=message))
+        findings.append(
+            Finding(code="correlated-noise", severity="warning", message=message, kind="computed-format")
+        )
+    if binned := binning(nodes):
+        message = f"The camera bins {binned}, so the figures are those of a binned pixel."
+        findings.append(Finding(code="processing", severity="info", message=message, kind="binning", size=1))
     deepest = max(offered, key=lambda name: offered[name].bits)
     if offered[deepest].bits > mode.layout.bits:
         message = f"The frames are {mode.name}, but the camera also offers {deepest}, which has more bits."

@@ -12,12 +12,17 @@ from .errors import translated
 from .options import Value
 
 log = logging.getLogger(__name__)
+VALUE_KINDS = ("Integer", "Float", "Boolean", "Enumeration", "String")
 UNREACHABLE = (DisconnectedError, DeviceTimeoutError)
+# A camera may round a float to a register without declaring an increment, by up to this share.
+ROUNDING = 0.02
+# Enough for a value that went through a 32-bit float, or a register of ten bits.
+SAME_WITHIN = 1e-3
 
 
 def same(a: Value, b: Value) -> bool:
     if isinstance(a, float | int) and isinstance(b, float | int) and float in (type(a), type(b)):
-        return math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-6)
+        return math.isclose(a, b, rel_tol=SAME_WITHIN, abs_tol=1e-6)
     return a == b
 
 
@@ -32,7 +37,7 @@ class Nodes:
 
     def _allows(self, name: str, test: Any) -> bool:
         with translated(f"report {name}"):
-            return name.isidentifier() and self.kind(name) is not None and test(self._map.get_node(name))
+            return name.isidentifier() and self.kind(name) in VALUE_KINDS and test(self._map.get_node(name))
 
     def kind(self, name: str) -> str | None:
         """Integer, Float, Boolean, Enumeration, String, Command and so on; None if there is no such node."""
@@ -46,6 +51,34 @@ class Nodes:
 
     def writable(self, name: str) -> bool:
         return self._allows(name, self._api.is_writable)
+
+    def implemented(self, name: str) -> bool:
+        return self._allows(name, self._api.is_implemented)
+
+    def names(self) -> list[str]:
+        return [node.node.name for node in self._map.nodes]
+
+    def members(self, category: str) -> list[str]:
+        return [member.node.name for member in self._map.get_node(category).features]
+
+    def selecting(self, name: str) -> list[str]:
+        return [selector.node.name for selector in self._map.get_node(name).node.selecting_features]
+
+    def description(self, name: str) -> str:
+        node = self._map.get_node(name).node
+        with self.tolerating(), translated(f"describe {name}"):
+            return f"{node.display_name}. {node.description or node.tooltip}"
+        return ""
+
+    @contextmanager
+    def tolerating(self) -> Iterator[None]:
+        """Skip a feature that fails, as some do on every camera; but not if the camera itself is gone."""
+        try:
+            yield
+        except DeviceError as error:
+            if isinstance(error, UNREACHABLE):
+                self.read("Width")
+            log.debug("%s", error)
 
     def first(self, *names: str) -> str | None:
         return next(filter(self.readable, names), None)
@@ -65,7 +98,10 @@ class Nodes:
             return list(self._map.get_node(name).symbolics)
 
     def unit(self, name: str) -> str:
-        return self._map.get_node(name).unit.strip()
+        try:
+            return self._map.get_node(name).unit.strip()
+        except UnicodeDecodeError:
+            return "?"
 
     def limits(self, name: str) -> tuple[Any, Any, Any]:
         """The minimum, maximum and increment of a number. The increment is 0 if any value will do."""
@@ -94,6 +130,11 @@ class Nodes:
             self._undo.append((self._selection.copy(), name, before))
         self._set(name, value)
         return self.get(name, value)
+
+    def remember(self, name: str) -> None:
+        """Have `restore` put back the present value, whatever changes it."""
+        if self.readable(name) and self.writable(name):
+            self._undo.append((self._selection.copy(), name, self.read(name)))
 
     def require(self, name: str, value: Value) -> None:
         if not same(held := self.write(name, value), value):
@@ -134,7 +175,10 @@ class Nodes:
 
     def entries(self, selector: str) -> list[str | None]:
         """Everything that can be `selected`; only None if the camera has no such selector."""
-        return [*(self.choices(selector) if self.writable(selector) else [])] or [None]
+        with self.tolerating():
+            if self.writable(selector) and self.get(selector) is not None:
+                return [*self.choices(selector)] or [None]
+        return [None]
 
     def entry(self, selector: str, *preferred: str) -> str | None:
         return next((entry for entry in preferred if entry in self.entries(selector)), None)
@@ -159,8 +203,9 @@ class Nodes:
         """Write one of the bench file's `nodes`, or say what is wrong with it."""
         value = self._checked(name, value)
         held = self.write(name, value)
-        # A camera may round a float to a register without declaring an increment.
-        if not (same(held, value) or (isinstance(value, float) and math.isclose(held, value, rel_tol=0.02))):
+        if not (
+            same(held, value) or (isinstance(value, float) and math.isclose(held, value, rel_tol=ROUNDING))
+        ):
             raise DeviceError(
                 f"nodes.{name}: the camera ignored {value} and holds {held}; choose another value."
             )
@@ -173,7 +218,7 @@ class Nodes:
         if kind is None:
             names = [node.node.name for node in self._map.nodes if node.node.is_feature()]
             raise refuse(f"the camera has no such node; {_suggest(name, names)}")
-        if kind not in ("Integer", "Float", "Boolean", "Enumeration", "String"):
+        if kind not in VALUE_KINDS:
             raise refuse(f"a {kind.lower()} cannot be undone afterwards; use the maker's viewer for it.")
         if not self.writable(name) and self.get(name) != value:
             raise refuse("it cannot be written now; put the node that enables it first.")

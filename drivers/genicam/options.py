@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from ...core.options import Options
 from ...storage.toml import FilePath
+from ..processing import Keep
 
 Value = bool | int | float | str
 
@@ -23,6 +24,8 @@ class GenICamOptions(Options):
     """`auto` uses a software trigger where the camera has one."""
     gain_step_db: float | None = Field(default=None, gt=0)
     """The decibels in one step of a gain that has no unit, such as GainRaw."""
+    keep: Keep = []
+    """Processing to leave as it is: parts of features' names, or "all". The result says what was on."""
     nodes: dict[str, Value] | list[dict[str, Value]] = {}
     """Other nodes to write, in order. A list of tables can write a node once for each selector."""
 

@@ -3,7 +3,6 @@
 The layouts are those of the GenICam Pixel Format Naming Convention and GigE Vision.
 """
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Literal
@@ -11,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ...core.channels import Cfa
+from ...core.packing import Packing
 
 _PATTERNS: dict[str, Cfa] = {"BayerRG": "RGGB", "BayerBG": "BGGR", "BayerGR": "GRBG", "BayerGB": "GBRG"}
 _NAME = re.compile(r"(Mono|Bayer(?:RG|BG|GR|GB)|RGBa?|BGRa?)(8|10|12|14|16)(p|Packed)?")
@@ -60,35 +60,6 @@ def parse_format(name: str) -> PixelFormat | None:
     return None
 
 
-def _groups(rows: np.ndarray, size: int) -> np.ndarray:
-    """(rows, groups, size), with a last group that is short filled up."""
-    if spare := -rows.shape[1] % size:
-        rows = np.pad(rows, ((0, 0), (0, spare)))
-    return rows.reshape(len(rows), -1, size)
-
-
-def _unpack_stream(rows: np.ndarray, bits: int) -> np.ndarray:
-    count = 8 // math.gcd(bits, 8)
-    groups = _groups(rows, count * bits // 8)
-    out = np.empty((*groups.shape[:2], count), np.uint16)
-    for index in range(count):
-        byte, shift = divmod(index * bits, 8)
-        value = groups[..., byte : byte + 2].view("<u2")[..., 0] >> shift
-        if shift + bits > 16:
-            value |= groups[..., byte + 2].astype(np.uint16) << (16 - shift)
-        np.bitwise_and(value, (1 << bits) - 1, out=out[..., index])
-    return out.reshape(len(rows), -1)
-
-
-def _unpack_pairs(rows: np.ndarray, bits: int) -> np.ndarray:
-    groups, low_bits = _groups(rows, 3), bits - 8
-    out = np.empty((*groups.shape[:2], 2), np.uint16)
-    for index in range(2):
-        low = (groups[..., 1] >> 4 * index) & ((1 << low_bits) - 1)
-        np.bitwise_or(groups[..., 2 * index].astype(np.uint16) << low_bits, low, out=out[..., index])
-    return out.reshape(len(rows), -1)
-
-
 def unpack(
     data: bytes | memoryview,
     layout: PixelFormat,
@@ -102,10 +73,10 @@ def unpack(
     if padding:
         row_bytes = layout.byte_count(width)
         rows = np.lib.stride_tricks.sliding_window_view(rows[0], row_bytes)[:: row_bytes + padding]
-    if layout.packing == "stream":
-        values = _unpack_stream(rows, layout.bits)
-    elif layout.packing == "pairs":
-        values = _unpack_pairs(rows, layout.bits)
+    if layout.packing != "none":
+        values = Packing(layout.bits, layout.packing).unpack(
+            rows, width * height * layout.samples // len(rows)
+        )
     else:
         values = rows if layout.bits == 8 else rows.view(">u2" if big_endian else "<u2")
     image = values[:, : width * height * layout.samples // len(rows)].reshape(height, width, layout.samples)

@@ -14,6 +14,7 @@ from typing import Any
 
 from ..errors import DeviceError
 from .errors import reason, translated
+from .workarounds import lenient_harvesters
 
 PATH_VARIABLE = "GENICAM_GENTL64_PATH"
 
@@ -37,7 +38,17 @@ def _producers_at(path: Path) -> list[Path]:
 
 
 def find_producers() -> list[Path]:
-    """The .cti files on GENICAM_GENTL64_PATH. None of them is loaded."""
+    """The .cti files on GENICAM_GENTL64_PATH. None of them is loaded.
+
+    Returns
+    -------
+    list of Path
+
+    Examples
+    --------
+    >>> all(path.suffix.lower() == ".cti" for path in find_producers())
+    True
+    """
     entries = [entry.strip().strip('"') for entry in os.environ.get(PATH_VARIABLE, "").split(os.pathsep)]
     return list(dict.fromkeys(file for entry in entries if entry for file in _producers_at(Path(entry))))
 
@@ -57,14 +68,14 @@ class _Discovery:
     """A second Harvester lists nothing and `update` closes open cameras, so all users share one list."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
         self._users = 0
         self._harvester: Any = None
 
     @contextmanager
     def use(self, producers: Iterable[Path]) -> Iterator[Any]:
         files = sorted({str(Path(producer).resolve()) for producer in producers})
-        with self._lock:
+        with self.lock:
             if not self._users:
                 self._harvester = self._discover(files)
             elif files != self._harvester.files:
@@ -73,7 +84,7 @@ class _Discovery:
         try:
             yield self._harvester
         finally:
-            with self._lock:
+            with self.lock:
                 self._users -= 1
                 if not self._users:
                     with translated("disconnect"):
@@ -95,7 +106,7 @@ class _Discovery:
         for file in files:
             harvester.add_file(file)
         try:
-            with translated("answer the search"):
+            with translated("answer the search"), lenient_harvesters():
                 harvester.update()
         except BaseException:
             harvester.reset()
@@ -119,7 +130,22 @@ def _listing(info: Any) -> GenICamListing:
 
 
 def list_cameras(producers: Iterable[Path]) -> list[GenICamListing]:
-    """Load these producers and let them search; one for GigE Vision broadcasts on the network."""
+    """Load these producers and let them search; one for GigE Vision broadcasts on the network.
+
+    Parameters
+    ----------
+    producers : iterable of Path
+        GenTL producers, as `find_producers` gives them.
+
+    Returns
+    -------
+    list of GenICamListing
+
+    Examples
+    --------
+    >>> list_cameras([])
+    []
+    """
     if not (producers := list(producers)):
         return []
     with _discovery.use(producers) as harvester:
@@ -155,7 +181,7 @@ def connect(producers: list[Path], serial: str | None) -> Iterator[tuple[Any, Ge
         config = ParameterSet({ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False})
         on_interrupt = signal.getsignal(signal.SIGINT)
         try:
-            with translated("open"):
+            with _discovery.lock, translated("open"), lenient_harvesters():
                 acquirer = harvester.create(info, config=config)
         except DeviceError as error:
             raise DeviceError(

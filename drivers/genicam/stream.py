@@ -143,7 +143,7 @@ class Stream:
         rows = _told(buffer, "delivered_image_height") or mode.height
         if rows < mode.height or len(data) < mode.layout.image_bytes(mode.width, mode.height, padding):
             return None
-        big_endian = _told(buffer, "pixel_endianness") == _BIG_ENDIAN
+        big_endian = mode.big_endian or _told(buffer, "pixel_endianness") == _BIG_ENDIAN
         image = unpack(data, mode.layout, mode.width, mode.height, padding, big_endian)
         bits = mode.layout.bits
         pixels = image[y : y + height, x : x + width].astype(np.uint8 if bits == 8 else np.uint16, order="C")

@@ -5,13 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core.result import Finding
+from ...core.findings import Finding
+from ..camera import Setting
 from ..errors import DeviceError
 from .formats import FORMATS, Mode, from_fourcc, to_fourcc
 from .listing import api_of
 from .options import UvcOptions
 
 LARGEST = 16384
+# 29.97 frames/s pass for 30.
+RATE_WITHIN_HZ = 0.5
 NO_EXPOSURE = (
     "The camera has no manual exposure that works, so it may be adjusting its own; use a camera that has one."
 )
@@ -20,6 +23,8 @@ NO_EXPOSURE = (
 class Backend:
     has_clock: ClassVar[bool] = False
     """POS_MSEC is the time at which the frame was taken."""
+    tells_rate: ClassVar[bool] = True
+    """FPS is the rate of the mode, not just the one that was asked for."""
 
     def __init__(self, device: int | str, options: UvcOptions) -> None:
         import cv2
@@ -30,6 +35,7 @@ class Backend:
         self.undo = ExitStack()
         """Puts the controls back, last first."""
         self.exposure_range_s: tuple[float, float] | None = None
+        self.gain_range: tuple[int, int] | None = None
         self.interval_s = 0.0
 
     def open(self) -> None:
@@ -126,7 +132,7 @@ class Backend:
 
     def _check_rate(self) -> None:
         rate_hz, wanted = self.get("FPS"), self.options.frame_rate_hz
-        if wanted and rate_hz > 0 and abs(rate_hz - wanted) > 0.5:
+        if wanted and rate_hz > 0 and abs(rate_hz - wanted) > RATE_WITHIN_HZ:
             raise DeviceError(
                 f"The camera runs at {rate_hz:g} frames/s in this mode, not {wanted}; change `frame_rate_hz`."
             )
@@ -135,7 +141,19 @@ class Backend:
     def take_control(self) -> None:
         """Remember the controls, lock them for the first time, and find `exposure_range_s`."""
         if self.options.gain is not None:
-            raise DeviceError(f"OpenCV cannot set a gain through {self.options.backend}; remove `gain`.")
+            self.set_gain(self.options.gain)
+
+    def find_exposures(self) -> None:
+        """Find `exposure_range_s`, which `interval_s` caps."""
+
+    def gain(self) -> float | None:
+        return None
+
+    def set_gain(self, gain: int) -> None:
+        raise DeviceError(f"OpenCV cannot set a gain through {self.options.backend}; remove `gain`.")
+
+    def all_settings(self) -> dict[str, Setting]:
+        return {}
 
     def lock(self) -> None:
         """Switch off everything automatic."""

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.burst import FrameFormat, Roi
+from ...core.burst import FrameFormat
 from ...core.channels import shifted_cfa
-from ...core.result import Finding
-from ..camera import Camera, CameraCapabilities, CameraSettings, Frame
+from ...core.findings import Finding
+from ..camera import Camera, CameraCapabilities, CameraSettings, Frame, Setting
 from ..errors import DeviceError
+from ..regions import cropped, region_within
 from .backend import Backend
 from .formats import FORMATS, Mode
 from .listing import locate
@@ -22,6 +23,11 @@ from .windows import DirectShow, MediaFoundation
 log = logging.getLogger(__name__)
 FIRST_FRAME_S = 10.0
 RELEASE_PATIENCE_S = 3.0
+TIMED_FRAMES = 7
+# Frames that come faster than this came from a queue, and say nothing of the sensor.
+SHORTEST_INTERVAL_S = 1 / 250
+# Arrival times jitter, and the rates on offer are further apart than this share.
+INTERVAL_WITHIN = 0.1
 BACKENDS: dict[BackendName, type[Backend]] = {
     "v4l2": V4l2,
     "dshow": DirectShow,
@@ -56,10 +62,12 @@ class UvcCamera(Camera[UvcOptions]):
         try:
             backend.open()
             self._mode, passed = backend.negotiate()
-            self._roi = self._region()
+            self._roi = region_within(self.options.roi, self._mode.width, self._mode.height)
             # This proves the mode, and comes first because some cameras reset their controls on starting.
             self._reader.read(self._mode, FIRST_FRAME_S + 3 * backend.interval_s)
             backend.take_control()
+            if not (backend.tells_rate and backend.interval_s):
+                self._measure_interval()
         except BaseException:
             self.close()
             raise
@@ -74,19 +82,28 @@ class UvcCamera(Camera[UvcOptions]):
             format=FrameFormat(bits=layout.bits, cfa=layout.cfa and shifted_cfa(layout.cfa, roi.x, roi.y)),
             rgb=self._mode.converted,
             exposure_range_s=backend.exposure_range_s,
+            gain_range_raw=backend.gain_range,
             stale_frames=self.options.stale_frames,
             frame_interval_s=backend.interval_s,
         )
         self._findings = _mode_findings(self._mode, passed) + backend.findings()
 
-    def _region(self) -> Roi:
-        mode = self._mode
-        roi = Roi(*self.options.roi or (0, 0, mode.width, mode.height))
-        if roi.x + roi.width > mode.width or roi.y + roi.height > mode.height:
-            raise DeviceError(
-                f"The roi {list(roi)} (X, Y, width, height) does not fit in {mode.width}x{mode.height} frames."
-            )
-        return roi
+    def _measure_interval(self) -> None:
+        """The frame interval caps the exposure, though the control takes a longer one and reads it back."""
+        backend = self._backend
+        if (span := backend.exposure_range_s) is None:
+            return
+        found_s = backend.exposure_s() or span[0]
+        # Some cameras slow down for a long exposure.
+        backend.set_exposure(span[0])
+        count = self.options.stale_frames + TIMED_FRAMES
+        times_s = [self._reader.read(self._mode, FIRST_FRAME_S).time_s for _ in range(count)]
+        interval_s = float(np.median(np.diff(times_s[-TIMED_FRAMES:])))
+        backend.set_exposure(found_s)
+        as_told = math.isclose(interval_s, backend.interval_s, rel_tol=INTERVAL_WITHIN)
+        if interval_s >= SHORTEST_INTERVAL_S and not as_told:
+            backend.interval_s = interval_s
+            backend.find_exposures()
 
     def close(self) -> None:
         backend, self._opened, self._streaming = self._opened, None, False
@@ -113,7 +130,7 @@ class UvcCamera(Camera[UvcOptions]):
     def configure(self, exposure_s: float | None = None, gain_db: float | None = None) -> CameraSettings:
         if gain_db is not None:
             raise DeviceError(
-                "A UVC camera's gain is not in decibels; leave it out of the plan and set `gain` in the bench file."
+                "A UVC camera's gain is not in decibels; give `gain` in its own steps, in the plan or the bench file."
             )
         self._backend.lock()
         if exposure_s is not None:
@@ -145,7 +162,18 @@ class UvcCamera(Camera[UvcOptions]):
             )
 
     def settings(self) -> CameraSettings:
-        return CameraSettings(exposure_s=self._backend.exposure_s(), unlocked=tuple(self._backend.unlocked()))
+        backend = self._backend
+        return CameraSettings(
+            backend.exposure_s(), unlocked=tuple(backend.unlocked()), gain_raw=backend.gain()
+        )
+
+    def set_gain_raw(self, gain: float) -> None:
+        if self._backend.gain_range is None:
+            return super().set_gain_raw(gain)
+        self._backend.set_gain(round(gain))
+
+    def all_settings(self) -> dict[str, Setting]:
+        return self._backend.all_settings()
 
     def start(self) -> None:
         self._reader.restart(self.options.stale_frames, self._backend.interval_s)
@@ -154,8 +182,8 @@ class UvcCamera(Camera[UvcOptions]):
     def read(self, timeout_s: float) -> Frame:
         if not self._streaming:
             raise DeviceError("The camera is not streaming.")
-        frame, (x, y, width, height) = self._reader.read(self._mode, timeout_s), self._roi
-        return replace(frame, pixels=np.array(frame.pixels[y : y + height, x : x + width], order="C"))
+        frame = self._reader.read(self._mode, timeout_s)
+        return replace(frame, pixels=cropped(frame.pixels, self._roi))
 
     def stop(self) -> None:
         self._streaming = False
@@ -176,7 +204,9 @@ def _mode_findings(mode: Mode, passed: list[Mode]) -> list[Finding]:
             "have applied gamma and noise reduction. The figures describe that picture, not the sensor; for "
             "the sensor, use a camera with a Bayer or Y16 format."
         )
-        findings.append(Finding(code="correlated-noise", severity="warning", message=message))
+        findings.append(
+            Finding(code="correlated-noise", severity="warning", message=message, kind="computed-format")
+        )
     if deeper := [other for other in passed if other.format.bits > mode.format.bits]:
         message = (
             f"The frames have {mode.format.bits} bits, because the camera has no {deeper[0].name} at this "

@@ -53,7 +53,22 @@ def api_of(backend: BackendName) -> int:
 
 
 def list_cameras(probe: bool = False) -> list[UvcListing]:
-    """On Linux this reads sysfs and opens nothing. Elsewhere it needs `probe`, which opens each camera."""
+    """On Linux this reads sysfs and opens nothing. Elsewhere it needs `probe`, which opens each camera.
+
+    Parameters
+    ----------
+    probe : bool
+        On Windows and macOS, open the first few indices to see which are cameras.
+
+    Returns
+    -------
+    list of UvcListing
+
+    Examples
+    --------
+    >>> all(camera.driver == "uvc" for camera in list_cameras())
+    True
+    """
     backend = default_backend()
     if backend == "v4l2":
         return _from_sysfs()

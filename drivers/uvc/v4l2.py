@@ -4,11 +4,12 @@ import os
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from ..camera import Setting
 from ..errors import DeviceError
 from .backend import NO_EXPOSURE, Backend
 from .formats import FORMATS, Mode
 from .listing import describe
-from .v4l2_node import Limits, Node
+from .v4l2_node import Limits, Node, UnreadableError
 
 _USER, _CAMERA = 0x00980900, 0x009A0900
 EXPOSURE_AUTO, EXPOSURE, GAIN, SHARPNESS = _CAMERA + 1, _CAMERA + 2, _USER + 19, _USER + 27
@@ -94,7 +95,11 @@ class V4l2(Backend):
         return self.mode(name, converted, self._node.stride())
 
     def _write(self, control: int, value: int) -> None:
-        before = self._node.get(control)
+        try:
+            before = self._node.get(control)
+        except UnreadableError:
+            # It may still obey. `unlocked` says that there is no telling.
+            return self._node.set(control, value)
         if before is not None and before != value:
             if control not in self._changed:
                 self._changed.add(control)
@@ -106,18 +111,43 @@ class V4l2(Backend):
         self.lock()
         if sharpness := node.limits(SHARPNESS):
             self._write(SHARPNESS, max(sharpness.low, 0))
-        if (gain := self.options.gain) is not None:
-            if (limits := node.limits(GAIN)) is None:
-                raise DeviceError("The camera has no gain control; remove `gain`.")
+        self._gain = None
+        with suppress(UnreadableError):
+            self._gain = node.get(GAIN)
+        if limits := node.limits(GAIN):
+            self.gain_range = (limits.low, limits.high - (limits.high - limits.low) % limits.step)
+        if self.options.gain is not None:
+            self.set_gain(self.options.gain)
+        self.find_exposures()
+
+    def gain(self) -> float | None:
+        return self._gain
+
+    def set_gain(self, gain: int) -> None:
+        if (limits := self._node.limits(GAIN)) is None:
+            raise DeviceError("The camera has no gain control; remove `gain`.")
+        if limits.low <= gain <= limits.high:
             self._write(GAIN, gain)
-            if node.get(GAIN) != gain:
-                raise DeviceError(
-                    f"The camera holds the gain {node.get(GAIN)}, not {gain}; `gain` takes {limits.low} to "
-                    f"{limits.high} in steps of {limits.step}."
-                )
-        self._gain = node.get(GAIN)
-        limits = node.limits(EXPOSURE)
-        if limits and node.get(EXPOSURE_AUTO) in (None, MANUAL):
+        self._gain = self._node.get(GAIN)
+        if self._gain != gain:
+            raise DeviceError(
+                f"The camera holds the gain {self._gain}, not {gain}; `gain` takes {limits.low} to "
+                f"{limits.high} in steps of {limits.step}."
+            )
+
+    def all_settings(self) -> dict[str, Setting]:
+        settings: dict[str, Setting] = {}
+        for control, name in self._node.controls().items():
+            with suppress(UnreadableError):
+                if (value := self._node.get(control)) is not None:
+                    settings[name] = value
+        return settings
+
+    def find_exposures(self) -> None:
+        limits, manual = self._node.limits(EXPOSURE), False
+        with suppress(UnreadableError):
+            manual = self._node.get(EXPOSURE_AUTO) in (None, MANUAL)
+        if limits and manual:
             low, high, step = limits
             low = low if low > 0 else low + step
             # The control takes a longer exposure than the frame interval, but the sensor does not.
@@ -133,18 +163,23 @@ class V4l2(Backend):
             self._write(control, off)
 
     def unlocked(self) -> list[str]:
-        node = self._node
-        reasons = [
-            f"{name} stays on; close other programs that set the camera, or switch it off with v4l2-ctl."
-            for name, (control, off) in LOCKS.items()
-            if node.get(control) not in (None, off)
-        ]
-        if node.get(EXPOSURE_AUTO) is None and self.exposure_range_s is None:
+        reasons, held = [], {}
+        for name, (control, wanted) in (LOCKS | {"The gain": (GAIN, self._gain)}).items():
+            try:
+                held[control] = value = self._node.get(control)
+            except UnreadableError as error:
+                reasons.append(f"{name} cannot be checked. {error}")
+                continue
+            if control == GAIN and value != wanted:
+                reasons.append(
+                    f"{name} moved from {wanted} to {value}; close other programs that set the camera."
+                )
+            elif value not in (None, wanted):
+                reasons.append(
+                    f"{name} stays on; close other programs that set the camera, or switch it off with v4l2-ctl."
+                )
+        if held.get(EXPOSURE_AUTO, MANUAL) is None and self.exposure_range_s is None:
             reasons.append(NO_EXPOSURE)
-        if (gain := node.get(GAIN)) != self._gain:
-            reasons.append(
-                f"The gain moved from {self._gain} to {gain}; close other programs that set the camera."
-            )
         return reasons
 
     def exposure_s(self) -> float | None:

@@ -6,6 +6,7 @@ The numbers and layouts are those of linux/videodev2.h.
 import errno
 import os
 import struct
+import time
 from typing import NamedTuple
 
 from ..errors import DeviceError, DisconnectedError
@@ -13,6 +14,12 @@ from .formats import from_fourcc
 
 _CAPTURE = 1
 _DISABLED = 1
+_NEXT_CONTROL = 0x80000000
+# Integer, Boolean, menu, bit mask and menu of integers.
+_PLAIN_TYPES = (1, 2, 3, 8, 9)
+# What uvcvideo passes on when a camera stalls or misses a request, as many do now and then.
+_HICCUPS = (errno.EPIPE, errno.EIO, errno.EPROTO, errno.ETIMEDOUT, errno.EAGAIN, errno.EILSEQ)
+PAUSES_S = (0.01, 0.05, 0.2)
 # The union in struct v4l2_format holds pointers, and is aligned as they are.
 _PIX_OFFSET = struct.calcsize("P")
 
@@ -31,6 +38,10 @@ G_FMT, S_FMT = Request(4, _PIX_OFFSET + 200), Request(5, _PIX_OFFSET + 200)
 G_PARM, S_PARM = Request(21, 204), Request(22, 204)
 G_CTRL, S_CTRL = Request(27, 8), Request(28, 8)
 QUERYCTRL = Request(36, 68)
+
+
+class UnreadableError(DeviceError):
+    """The camera has a control, but does not tell its value."""
 
 
 class Limits(NamedTuple):
@@ -63,21 +74,42 @@ class Node:
         os.close(self._descriptor)
 
     def _ask(self, request: Request, start: bytes) -> bytes | None:
-        """The kernel's answer, or None if it refuses."""
-        data = bytearray(start.ljust(request.size, b"\0"))
-        try:
-            ioctl(self._descriptor, request, data)
-        except OSError as error:
-            if error.errno == errno.ENODEV:
-                raise DisconnectedError(
-                    f"The camera at {self.path} was unplugged; check its cable."
-                ) from None
-            if error.errno == errno.EBUSY and request == S_FMT:
-                raise DeviceError(
-                    f"The camera at {self.path} is in use; close the program that has it."
-                ) from None
-            return None
-        return bytes(data)
+        """The kernel's answer, or None if it refuses. A request that the camera misses is made again."""
+        for pause_s in (*PAUSES_S, None):
+            data = bytearray(start.ljust(request.size, b"\0"))
+            try:
+                ioctl(self._descriptor, request, data)
+                return bytes(data)
+            except OSError as error:
+                if error.errno not in _HICCUPS or pause_s is None:
+                    return self._refused(request, error)
+                time.sleep(pause_s)
+
+    def _refused(self, request: Request, error: OSError) -> None:
+        if error.errno == errno.ENODEV:
+            raise DisconnectedError(f"The camera at {self.path} was unplugged; check its cable.") from None
+        if error.errno == errno.EBUSY and request == S_FMT:
+            raise DeviceError(
+                f"The camera at {self.path} is in use; close the program that has it."
+            ) from None
+        if error.errno in _HICCUPS and request == G_CTRL:
+            raise UnreadableError(
+                f"The camera at {self.path} fails to report a control ({error.strerror}); plug it in again, "
+                "or into another USB port."
+            ) from None
+
+    def controls(self) -> dict[int, str]:
+        """The name of each control that holds a number."""
+        names: dict[int, str] = {}
+        control = 0
+        while answer := self._ask(QUERYCTRL, struct.pack("I", control | _NEXT_CONTROL)):
+            following, kind, name = struct.unpack_from("II32s", answer)
+            if following <= control:
+                break
+            control = following
+            if kind in _PLAIN_TYPES:
+                names[control] = name.partition(b"\0")[0].decode(errors="replace")
+        return names
 
     def limits(self, control: int) -> Limits | None:
         """None if the camera has no such control."""

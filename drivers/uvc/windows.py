@@ -3,13 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 
-from ...core.result import Finding
+from ...core.findings import Finding
+from ..camera import Setting
 from ..errors import DeviceError
 from .backend import NO_EXPOSURE, Backend
 from .formats import FORMATS, Mode
 
 POWERS = range(-16, 4)
 _AUTOMATIC = 1
+# UVC gives a gain 16 bits.
+LARGEST_GAIN = 0xFFFF
+# A rate that was rounded must not lose the exposure that just fits.
+INTERVAL_SLACK = 1.001
 
 
 class _Windows(Backend, ABC):
@@ -21,11 +26,16 @@ class _Windows(Backend, ABC):
 
     def _find_exposures(self, start: float) -> None:
         """OpenCV tells no range, and -1 or 0 may be a value or mean "unsupported"; so try each."""
-        fitting = [power for power in POWERS if not self.interval_s or 2.0**power <= self.interval_s * 1.001]
+        fitting = [
+            power for power in POWERS if not self.interval_s or 2.0**power <= self.interval_s * INTERVAL_SLACK
+        ]
         self._powers = [power for power in fitting if self._takes(power)]
         if len(self._powers) > 1:
             self.exposure_range_s = (2.0 ** self._powers[0], 2.0 ** self._powers[-1])
             self.set_exposure(2.0 ** min(max(start, POWERS[0]), POWERS[-1]))
+
+    def find_exposures(self) -> None:
+        self._find_exposures(math.log2(self.exposure_s() or 1))
 
     def _nearest(self, exposure_s: float) -> int:
         return min(self._powers, key=lambda power: abs(power - math.log2(exposure_s)))
@@ -46,6 +56,22 @@ class _Windows(Backend, ABC):
 class DirectShow(_Windows):
     _SPELLINGS = {"GREY": ("Y800", "GREY", "Y8"), "YUYV": ("YUY2",), "YU12": ("I420",)}
     _SWITCHES = {"AUTO_WB": "Automatic white balance", "AUTOFOCUS": "Autofocus"}
+
+    _CONTROLS = (
+        *(
+            "EXPOSURE",
+            "GAIN",
+            "BRIGHTNESS",
+            "CONTRAST",
+            "HUE",
+            "SATURATION",
+            "SHARPNESS",
+            "GAMMA",
+            "BACKLIGHT",
+        ),
+        *("WHITE_BALANCE_BLUE_U", "AUTO_WB", "AUTOFOCUS", "FOCUS", "ZOOM", "IRIS"),
+    )
+    tells_rate = False
 
     def offered(self) -> list[str]:
         return ["Y16", "GREY", "YUYV", "UYVY", "NV12", "MJPG", ""]
@@ -79,12 +105,35 @@ class DirectShow(_Windows):
                 self.undo.callback(self.set, name, _AUTOMATIC)
         self.lock()
         self._switch_off_processing()
-        if (gain := self.options.gain) is not None:
-            self._change("GAIN", gain)
-            if self.get("GAIN") != gain:
-                raise DeviceError(f"The camera does not take the gain {gain}; change or remove `gain`.")
         self._gain = self.get("GAIN")
+        if self._gain >= 0:
+            self.undo.callback(self.set, "GAIN", self._gain)
+            low, high = (self._last_gain_towards(beyond) for beyond in (-1, LARGEST_GAIN + 1))
+            self.gain_range = (low, high) if low < high else None
+            self.set("GAIN", self._gain)
+        if self.options.gain is not None:
+            self.set_gain(self.options.gain)
         self._find_exposures(start)
+
+    def _last_gain_towards(self, refused: int) -> int:
+        """OpenCV tells no range, so bisect."""
+        taken = int(self._gain)
+        while abs(refused - taken) > 1:
+            self.set("GAIN", middle := (taken + refused) // 2)
+            taken, refused = (middle, refused) if self.get("GAIN") == middle else (taken, middle)
+        return taken
+
+    def gain(self) -> float | None:
+        return self._gain if self.gain_range else None
+
+    def set_gain(self, gain: int) -> None:
+        self.set("GAIN", gain)
+        self._gain = self.get("GAIN")
+        if self._gain != gain:
+            raise DeviceError(f"The camera does not take the gain {gain}; change or remove `gain`.")
+
+    def all_settings(self) -> dict[str, Setting]:
+        return {name: value for name in self._CONTROLS if (value := self.get(name)) != -1}
 
     def lock(self) -> None:
         self.set("AUTO_EXPOSURE", 0)

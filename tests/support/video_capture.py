@@ -1,13 +1,15 @@
 """A stand-in for a webcam behind each OpenCV backend, with the quirks of that backend."""
 
 import errno
+import os
 import struct
 import threading
 from collections import deque
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
-from noisebench.drivers.uvc import UvcCamera, UvcOptions, v4l2_node
+from noisebench.drivers.uvc import UvcCamera, UvcOptions, reader, v4l2_node
 
 RED, GREEN, BLUE, LUMA = 200, 120, 40, 90
 SIZES = ((16, 8), (32, 24))
@@ -25,9 +27,10 @@ V4L2_CONTROLS = {
 _USED = (
     "FOURCC FRAME_WIDTH FRAME_HEIGHT FPS CONVERT_RGB POS_MSEC EXPOSURE AUTO_EXPOSURE GAIN AUTO_WB AUTOFOCUS"
 )
+_SHOWN = "BRIGHTNESS CONTRAST HUE SATURATION GAMMA WHITE_BALANCE_BLUE_U ZOOM IRIS"
 _NAMES = {
     getattr(cv2, f"CAP_PROP_{name}"): name
-    for name in f"{_USED} FOCUS TEMPERATURE SHARPNESS BACKLIGHT".split()
+    for name in f"{_USED} FOCUS TEMPERATURE SHARPNESS BACKLIGHT {_SHOWN}".split()
 }
 
 
@@ -41,6 +44,7 @@ class Webcam:
     api = cv2.CAP_AVFOUNDATION
     has_clock = False
     unsupported = -1
+    waited_s = 0.0
 
     def __init__(self, formats=None):
         self.formats = formats or {"MJPG": SIZES, "YUYV": SIZES}
@@ -62,6 +66,9 @@ class Webcam:
         self.convert, self.asked, self.queue = True, {}, deque()
         self.released.clear()
         return self
+
+    def wait(self, seconds):
+        self.waited_s += seconds
 
     def isOpened(self):
         return self.opened
@@ -157,6 +164,8 @@ class V4l2Webcam(Webcam):
     def __init__(self, formats=None):
         super().__init__(formats)
         self.limits, self.busy = {"EXPOSURE": (3, 2047)}, False
+        self.failures = {}
+        """For a control, the error numbers of its coming reads."""
 
     def factory_controls(self):
         switches = dict.fromkeys(("PRIORITY", "AUTO_WB", "AUTOFOCUS", "BACKLIGHT", "HFLIP"), 1)
@@ -173,6 +182,9 @@ class V4l2Webcam(Webcam):
 
     def ioctl(self, descriptor, request, data):
         first, second = struct.unpack_from("Ii", data)
+        if request == v4l2_node.QUERYCTRL and first >> 31:
+            first = min((n for n in V4L2_CONTROLS if n > first & 0x7FFFFFFF), default=0)
+            struct.pack_into("II32s", data, 0, first, 1, V4L2_CONTROLS.get(first, "").encode())
         name, pix = V4L2_CONTROLS.get(first), struct.calcsize("P")
         if not self.present:
             raise OSError(errno.ENODEV, "No such device")
@@ -192,6 +204,8 @@ class V4l2Webcam(Webcam):
         elif request == v4l2_node.QUERYCTRL:
             struct.pack_into("3i", data, 40, *self.limits.get(name, (0, 255)), 1)
         elif request == v4l2_node.G_CTRL:
+            if number := next(self.failures.get(name, iter(())), None):
+                raise OSError(number, os.strerror(number))
             struct.pack_into("i", data, 4, self.controls[name])
         elif name == "AUTO_EXPOSURE" and second not in (1, 3):
             raise OSError(errno.EINVAL, "Invalid argument")
@@ -206,7 +220,17 @@ class DirectShowWebcam(Webcam):
 
     def __init__(self, formats=None):
         super().__init__(formats or {"MJPG": SIZES, "YUY2": SIZES})
-        self.limits = {"EXPOSURE": (-11, -2)}
+        self.limits, self.asked_fps = {"EXPOSURE": (-11, -2)}, 0
+
+    def get(self, number):
+        """DirectShow's rate is the one that was asked for, or 0."""
+        echoes = number == cv2.CAP_PROP_FPS and self.api == cv2.CAP_DSHOW
+        return float(self.asked_fps) if echoes else super().get(number)
+
+    def set(self, number, value):
+        if number == cv2.CAP_PROP_FPS:
+            self.asked_fps = value
+        return super().set(number, value)
 
     def factory_controls(self):
         switches = dict.fromkeys(("AUTO_EXPOSURE", "AUTO_WB", "AUTOFOCUS", "BACKLIGHT"), 1)
@@ -266,6 +290,10 @@ def plug_in(webcam, monkeypatch, folder, **options):
     backend = next(name for name, kind in WEBCAMS.items() if type(webcam) is kind)
     monkeypatch.setattr(cv2, "VideoCapture", webcam)
     monkeypatch.setenv("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "2")
+    if backend == "dshow":
+        # Its frames have no stamps, so they must arrive at the camera's pace, by a clock that costs no time.
+        clock = SimpleNamespace(monotonic=lambda: webcam.stamp_ms / 1000 + webcam.waited_s, sleep=webcam.wait)
+        monkeypatch.setattr(reader, "time", clock)
     if backend == "v4l2":
         (folder / "camera").touch()
         monkeypatch.setattr(v4l2_node, "ioctl", webcam.ioctl)

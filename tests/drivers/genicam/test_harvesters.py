@@ -95,6 +95,31 @@ def test_without_harvesters(monkeypatch):
         viky().open()
 
 
+@pytest.mark.parametrize("refusal", [gentl.NotAvailableException, gentl.InvalidIdException])
+def test_a_producer_without_events(refusal, monkeypatch):
+    def refuse(*_):
+        raise refusal("GCRegisterEvent")
+
+    for module in (gentl.System, gentl.Interface, gentl.Device):
+        monkeypatch.setattr(module, "register_event", refuse)
+    with viky() as camera:
+        assert frames(camera)
+
+
+def test_a_producer_that_garbles_the_address_of_a_description(monkeypatch):
+    urls, garbled = gentl.Port.url_info_list, {"TLSystem", "TLInterface", "TLDevice", "TLDataStream"}
+
+    def rubbish(port):
+        return b"\xc0\x80".decode() if port.module in garbled else urls.fget(port)
+
+    monkeypatch.setattr(gentl.Port, "url_info_list", property(rubbish))
+    with viky() as camera:
+        assert frames(camera)
+    garbled.add("Device")
+    with pytest.raises(DeviceError, match="not UTF-8"):
+        viky().open()
+
+
 def test_ctrl_c_stays_ours():
     before = signal.getsignal(signal.SIGINT)
     with viky():

@@ -106,10 +106,10 @@ def test_an_ignored_write_is_an_error_despite_the_cache(device, make, name, sett
         camera.configure(**{setting: 0.5})
 
 
-def test_gain_goes_to_all_channels(device, make):
+def test_gain_goes_to_all_channels_and_no_colour_has_its_own(device, make):
     with make() as camera:
         assert camera.configure(gain_db=6).gain_db == 6
-        assert (device["Gain", "All"], device["Gain", "Red"]) == (6, 3)
+        assert (device["Gain", "All"], device["Gain", "Red"]) == (6, 0)
         with pytest.raises(DeviceError, match="0 to 24 dB"):
             camera.configure(gain_db=25)
 
@@ -200,7 +200,7 @@ def test_extra_nodes_are_written_in_order_and_kept(device, make):
         assert camera.configure().unlocked == ()
         assert (device["BlackLevel"], device["Gain", "Red"], device["Gain", "All"]) == (16, 2, 5)
         assert device["Gamma"] == 0.5
-        assert codes(camera) == ["nonlinear"]
+        assert codes(camera) == ["nonlinear", "processing"]
     with make(nodes={"ExposureAuto": "Continuous"}) as camera:
         assert "remove it" in camera.configure().unlocked[0]
 

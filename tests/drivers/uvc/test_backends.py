@@ -1,5 +1,6 @@
 """Locking, exposure, formats and reading, against a stand-in for each OpenCV backend."""
 
+import errno
 import itertools
 import os
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ from noisebench.core.channels import split_channels
 from noisebench.drivers import DeviceError, DeviceTimeoutError, DisconnectedError
 from noisebench.drivers.contract import CameraContract
 from noisebench.drivers.uvc import camera as uvc_camera
-from noisebench.drivers.uvc import reader
+from noisebench.drivers.uvc import reader, v4l2_node
 from support.camera_runs import frames, record_burst
 from support.video_capture import (
     BLUE,
@@ -133,6 +134,48 @@ def test_a_gain_that_moves_is_reported(make, kind):
     with make(webcam) as camera:
         webcam.controls["GAIN"] = 90
         assert "from 32 to 90" in camera.settings().unlocked[0]
+
+
+@pytest.mark.parametrize(
+    ("asked_hz", "true_hz", "longest_s"), [(None, 30, 1 / 32), (20, 30, 1 / 32), (12, 5, 1 / 8)]
+)
+def test_directshow_gets_its_frame_interval_from_the_frames(make, asked_hz, true_hz, longest_s):
+    with make(DirectShowWebcam(), frame_rate_hz=asked_hz) as camera:
+        assert camera.capabilities.frame_interval_s == pytest.approx(1 / true_hz)
+        assert camera.capabilities.exposure_range_s[1] == longest_s
+        assert camera.configure().exposure_s <= longest_s
+
+
+@pytest.mark.parametrize("control", ["GAIN", "EXPOSURE", "AUTO_EXPOSURE"])
+def test_a_control_read_that_stalls_once_is_made_again(make, control):
+    webcam = V4l2Webcam()
+    with make(webcam) as camera:
+        before = camera.configure(0.01)
+        webcam.failures[control] = iter([errno.EPIPE])
+        assert camera.settings() == before
+
+
+@pytest.mark.parametrize("control", ["GAIN", "AUTO_WB", "AUTO_EXPOSURE"])
+def test_a_control_that_cannot_be_read_is_not_counted_as_locked(make, control, monkeypatch):
+    monkeypatch.setattr(v4l2_node, "PAUSES_S", (0,))
+    webcam = V4l2Webcam()
+    webcam.failures[control] = itertools.repeat(errno.EIO)
+    with make(webcam) as camera:
+        (reason,) = camera.configure().unlocked
+        assert "cannot be checked" in reason and os.strerror(errno.EIO) in reason
+        assert control not in camera.all_settings()
+
+
+@pytest.mark.parametrize("kind", [V4l2Webcam, DirectShowWebcam])
+def test_a_plan_can_set_the_gain_in_steps_and_every_control_is_recorded(make, kind):
+    webcam = kind()
+    webcam.limits["GAIN"] = (16, 100)
+    with make(webcam) as camera:
+        assert (camera.capabilities.gain_range_raw, camera.configure().gain_raw) == ((16, 100), 32)
+        camera.set_gain_raw(64)
+        assert (camera.configure().unlocked, webcam.controls["GAIN"]) == ((), 64)
+        assert camera.all_settings().items() >= {"GAIN": 64, "SHARPNESS": 0}.items()
+    assert webcam.controls["GAIN"] == 32
 
 
 def test_msmf_says_that_it_cannot_read_back(make):
