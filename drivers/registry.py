@@ -16,6 +16,8 @@ _BUILT_IN: dict[Kind, dict[str, str]] = {
         "replay": "replay:ReplayCamera",
         "genicam": "genicam:GenICamCamera",
         "uvc": "uvc:UvcCamera",
+        "micromanager": "micromanager:MicroManagerCamera",
+        "gphoto2": "gphoto:GPhotoCamera",
     },
     "supplies": {
         "simulated": "simulator.supply:SimulatedSupply",
@@ -24,6 +26,7 @@ _BUILT_IN: dict[Kind, dict[str, str]] = {
         "tti": "supplies:TtiSupply",
         "riden": "supplies:RidenSupply",
         "custom": "supplies:CustomSupply",
+        "micromanager": "micromanager:MicroManagerLights",
         "manual": "manual:ManualSupply",
     },
 }

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +17,8 @@ def command(
         bool,
         typer.Option(
             "--discover",
-            help="Let GenTL producers search, which may broadcast on the network, and open webcams on Windows and macOS.",
+            help="Let GenTL producers search, which may broadcast on the network, "
+            "open webcams on Windows and macOS, and ask libgphoto2.",
         ),
     ] = False,
     producer: Annotated[
@@ -25,13 +27,14 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """List cameras and serial ports. Nothing is opened or sent unless you ask for discovery."""
-    from ...drivers import genicam, registry, supplies, uvc
+    from ...drivers import genicam, gphoto, registry, supplies, uvc
     from ...drivers.genicam.producers import chosen_producers
 
     producers = chosen_producers(producer) if producer else genicam.find_producers()
     cameras = [
         *uvc.list_cameras(probe=discover),
         *(genicam.list_cameras(producers) if discover or producer else []),
+        *(gphoto.list_cameras() if discover and find_spec("gphoto2") else []),
     ]
     ports = supplies.list_ports()
     drivers = {kind: sorted(registry.available(kind)) for kind in ("cameras", "supplies")}
@@ -60,6 +63,8 @@ def command(
     for path in producers:
         console.print(printable(f"GenTL producer: {path}"))
     if not (discover or producer):
-        console.print("GenICam cameras, and webcams on Windows and macOS, are listed only with --discover.")
+        console.print(
+            "GenICam and libgphoto2 cameras, and webcams on Windows and macOS, are listed only with --discover."
+        )
     for kind, names in drivers.items():
         console.print(f"Drivers for {kind}: {', '.join(names)}")

@@ -15,6 +15,7 @@ from .rules import GAIN, RULES, Rule, rule_for, stem_of
 
 # A camera rounds a factor to its register, and the coarsest seen count in 64ths.
 NEUTRAL_WITHIN = 1 / 128
+_IDLE, _UNREADABLE = "", "cannot be read"
 _SIDE_GAIN = re.compile(r"Digital|Red|Green|Blue|^[UVY]$")
 # What a master switch puts out of action.
 _BEHIND_MASTERS = re.compile(r"sharp|noise|saturation|hue|colortransformation")
@@ -79,12 +80,14 @@ class Locks:
 
     def _is_on(self, lock: _Lock) -> bool:
         nodes, name = self._nodes, lock.feature.name
-        if not nodes.readable(name) or any(map(self._is_off, lock.switches)):
+        if any(map(self._is_off, lock.switches)):
             return False
         value, neutral = nodes.read(name), self._neutral(lock)
         if neutral is None:
             # A mode with no off, such as how defects are filled, is the parameter of some other switch.
             return not (lock.feature.is_switch and lock.rule.role != "control" and self._is_parameter(lock))
+        if isinstance(value, str) and off_entry([value], *lock.rule.off):
+            return False
         if value == neutral or (
             isinstance(neutral, float)
             and math.isclose(value, neutral, abs_tol=NEUTRAL_WITHIN * max(neutral, 1))
@@ -107,13 +110,21 @@ class Locks:
             for entries in each_entry(nodes, lock.feature.selectors):
                 if lock.rule is GAIN and not any(map(_SIDE_GAIN.search, entries)):
                     continue
-                with nodes.tolerating():
-                    if self._is_on(lock) and (value := nodes.read(name)) != planned:
-                        shown = f"{value:g}" if isinstance(value, float) else value
-                        yield lock, f"{name}{''.join(f' ({entry})' for entry in entries)} is {shown}"
+                if (state := self._state(lock, planned)) != _IDLE:
+                    yield lock, f"{name}{''.join(f' ({entry})' for entry in entries)} {state}"
+
+    def _state(self, lock: _Lock, planned: Value | None) -> str:
+        state = _IDLE
+        with self._nodes.tolerating():
+            if self._nodes.readable(lock.feature.name):
+                state = _UNREADABLE
+                if not self._is_on(lock) or (value := self._nodes.read(lock.feature.name)) == planned:
+                    return _IDLE
+                return f"is {value:g}" if isinstance(value, float) else f"is {value}"
+        return state
 
     def _planned_gain(self, name: str) -> Value | None:
-        with self._nodes.selected("GainSelector", controls.main_gain(self._nodes)):
+        with self._nodes.tolerating(), self._nodes.selected("GainSelector", controls.main_gain(self._nodes)):
             return self._nodes.get(name)
 
     def _is_wanted(self, lock: _Lock) -> bool:
@@ -146,7 +157,9 @@ class Locks:
         states: dict[tuple[Reason, str], list[str]] = {}
         for lock, state in self._each_on():
             rule, wanted = lock.rule, self._is_wanted(lock)
-            if wanted and rule.role == "control" and self._neutral(lock) is not None:
+            if state.endswith(_UNREADABLE):
+                states.setdefault(("stuck", "processing"), []).append(state)
+            elif wanted and rule.role == "control" and self._neutral(lock) is not None:
                 unlocked.append(f"{state}, as `nodes` in the bench file asks; remove it there.")
             elif wanted:
                 states.setdefault(("kept", rule.code), []).append(state)

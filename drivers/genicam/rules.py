@@ -65,7 +65,7 @@ RULES = (
     Rule("GainAuto(Balance)?", "control", off=("manual",), selector="GainSelector"),
     Rule("BlackLevelAuto(Balance)?", "control", off=("manual",), selector="BlackLevelSelector"),
     Rule("(Exposure|BalanceWhite|WhiteBalance|Focus)Auto", "control", off=("manual",)),
-    Rule("Test(Pattern|Image)(Selector)?", "control", off=("normal", "live", "sensor", "imagesensor")),
+    Rule("Test(Pattern|Image)(Selector)?", "control", off=("normal", "live", "imagesensor")),
     Rule("(ExposureCompensation|Hue|Saturation|Sharpness|Sharpening|Contrast)Auto", off=("manual",)),
     Rule("Iris", off=("pirismanual", "manual")),
     Rule("LightSource(Preset|Selector)"),

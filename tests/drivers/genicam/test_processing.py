@@ -4,6 +4,7 @@ import pytest
 
 pytest.importorskip("harvesters")
 
+from genicam import gentl
 from noisebench.drivers import DeviceError
 from support import genapi_camera
 from support.camera_runs import frames
@@ -96,6 +97,21 @@ def test_processing_that_cannot_be_switched_off_is_reported(make, nodes):
     with make(nodes)[1] as camera:
         assert camera.configure().unlocked == ()
         assert next(iter(nodes)) in said(camera)["processing", "stuck"]
+
+
+def test_a_feature_that_cannot_be_read_is_not_taken_for_off(make):
+    device, camera = make({"DigitalShift": number(2, 0, 4)})
+    read = device.registers.read
+
+    def refuse(address, length):
+        if device.registers._at(address)[0][0] == "DigitalShift":
+            raise gentl.AccessDeniedException("no")
+        return read(address, length)
+
+    device.registers.read = refuse
+    with camera:
+        assert "DigitalShift cannot be read" in said(camera)["processing", "stuck"]
+        assert "DigitalShift" not in camera.all_settings()
 
 
 def test_a_test_pattern_with_no_known_off_takes_the_bench_files_word(make):

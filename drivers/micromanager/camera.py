@@ -1,0 +1,254 @@
+"""A Micro-Manager camera as a driver. Each frame is snapped on request, so none is lost."""
+
+import logging
+import re
+import time
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+
+from ...core.burst import FrameFormat
+from ...core.channels import shifted_cfa
+from ...core.findings import Finding
+from ..camera import Camera, CameraCapabilities, CameraSettings, Frame, Setting
+from ..errors import DeviceError
+from ..processing import is_kept, processing_finding, require_known, words
+from ..regions import cropped, region_within
+from .locks import Locks
+from .options import MicroManagerOptions
+from .properties import Properties, as_number
+from .scope import Scopes, printable, require_one_of, translated
+
+log = logging.getLogger(__name__)
+_CAMERA_DEVICES = 2
+# For an adapter that states no limits. Each exposure is read back all the same.
+ASSUMED_EXPOSURES_S = (1e-5, 60.0)
+# Exposures come in whole line times, and some adapters count in whole milliseconds.
+ROUNDING, ROUNDING_S = 0.02, 5e-4
+# The first frame only shows the format, and need not take long.
+FIRST_EXPOSURE_S = 0.1
+_TEMPERATURES = ("CCDTemperature RO", "SensorTemperature", "Sensor Temperature", "CCDTemperature")
+_VOLATILE = re.compile(r"\b(?:temperature|status|timing|timestamp|actual interval|frame rate|count)\b")
+
+
+class MicroManagerCamera(Camera[MicroManagerOptions]):
+    options_type = MicroManagerOptions
+    _cleanup: ExitStack | None = None
+    _streaming = False
+
+    @property
+    def resource(self) -> str:
+        return f"the Micro-Manager configuration {self.options.config.resolve()}"
+
+    @property
+    def _core(self) -> Any:
+        if self._cleanup is None:
+            raise DeviceError("The camera is not open.")
+        return self._loaded
+
+    def open(self) -> None:
+        self.close()
+        self._cleanup = cleanup = ExitStack()
+        try:
+            self._loaded = cleanup.enter_context(self.surroundings.shared(Scopes).use(self.options))
+            with translated("set the camera up"):
+                self._set_up(cleanup)
+                self._describe()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        cleanup, self._cleanup, self._streaming = self._cleanup, None, False
+        try:
+            with translated("restore the camera"):
+                (cleanup or ExitStack()).close()
+        except DeviceError as error:
+            log.warning("%s", error)
+
+    def _set_up(self, cleanup: ExitStack) -> None:
+        core, options = self._core, self.options
+        cameras = core.getLoadedDevicesOfType(_CAMERA_DEVICES)
+        if not (label := options.camera or core.getCameraDevice() or next(iter(cameras), None)):
+            raise DeviceError(f"{options.config} has no camera; add one in Micro-Manager's hardware wizard.")
+        core.setCameraDevice(require_one_of(label, cameras, "camera"))
+        self._camera = camera = Properties(core, label)
+        cleanup.callback(core.setExposure, core.getExposure())
+        cleanup.callback(camera.restore)
+        self._locks = Locks(camera, options.keep, options.properties)
+        processor = core.getImageProcessorDevice()
+        require_known(options.keep, [*self._locks.keepable, *([processor] if processor else [])])
+        if not is_kept(processor, options.keep):
+            core.setImageProcessorDevice("")
+        for name, value in options.properties.items():
+            within = ROUNDING * abs(value) if isinstance(value, float) else 0
+            camera.write(camera.require(name), value, within)
+        self._locks.lock()
+        self._gain = camera.require(options.gain_property) if options.gain_property else "Gain"
+        self._temperature = next((name for name in _TEMPERATURES if self._number(name) is not None), None)
+
+    def _number(self, name: str) -> float | None:
+        return as_number(self._camera.read(name)) if name in self._camera.names else None
+
+    def _describe(self) -> None:
+        core, camera, options = self._core, self._camera, self.options
+        exposure_ms = core.getExposure()
+        core.setExposure(min(exposure_ms, 1000 * FIRST_EXPOSURE_S))
+        began_s = time.monotonic()
+        first = self._snap()
+        overhead_s = time.monotonic() - began_s - core.getExposure() / 1000
+        core.setExposure(exposure_ms)
+        stated_bits = options.bits or core.getImageBitDepth()
+        bits = 8 if first.itemsize == 1 else stated_bits if 8 < stated_bits <= 16 else 16
+        self._roi = roi = region_within(options.roi, first.shape[1], first.shape[0])
+        limits_ms = camera.limits("Exposure") if "Exposure" in camera.names else None
+        gain_range, gain_choices = self._gains()
+        cfa = shifted_cfa(options.cfa, roi.x, roi.y) if options.cfa and first.ndim == 2 else None
+        self._capabilities = CameraCapabilities(
+            width=roi.width,
+            height=roi.height,
+            format=FrameFormat(bits=bits, cfa=cfa),
+            rgb=first.ndim == 3,
+            exposure_range_s=(limits_ms[0] / 1000, limits_ms[1] / 1000) if limits_ms else ASSUMED_EXPOSURES_S,
+            gain_range_raw=gain_range,
+            gain_choices=gain_choices,
+            has_temperature=self._temperature is not None,
+            # A sensor may apply a setting one frame late.
+            stale_frames=1,
+            frame_interval_s=max(overhead_s, 0.0),
+        )
+        self._identity = self._identify()
+        self._findings = self._locks.findings() + self._mode_findings()
+
+    def _gains(self) -> tuple[tuple[float, float] | None, tuple[float, ...]]:
+        camera = self._camera
+        if self._number(self._gain) is None or not camera.writable(self._gain):
+            if self.options.gain_property:
+                raise DeviceError(f"The gain_property '{self._gain}' is not a number that can be set.")
+            return None, ()
+        numbers = sorted(n for choice in camera.choices(self._gain) if (n := as_number(choice)) is not None)
+        return ((numbers[0], numbers[-1]) if numbers else camera.limits(self._gain)), tuple(numbers)
+
+    def _identify(self) -> dict[str, str]:
+        camera = self._camera
+        named = {"model": "CameraName", "serial": "CameraID", "binning": "Binning"}
+        known = {
+            "vendor": self._core.getDeviceLibrary(camera.label),
+            "model": self._core.getDeviceName(camera.label),
+        }
+        known |= {
+            key: value for key, name in named.items() if name in camera.names and (value := camera.read(name))
+        }
+        if known.get("binning", "").isdecimal():
+            known["binning"] = "{0}x{0}".format(known["binning"])
+        return {key: printable(value) for key, value in known.items() if value != "1x1"}
+
+    def _mode_findings(self) -> list[Finding]:
+        findings, camera = [], self._camera
+        if processor := self._core.getImageProcessorDevice():
+            findings.append(processing_finding("kept", [f"the image processor is {processor}"], "properties"))
+        if self._capabilities.rgb:
+            message = (
+                "The camera computes its colours from neighbouring pixels, which lowers and correlates the "
+                "noise; choose a raw PixelType under `properties`, and give `cfa`."
+            )
+            findings.append(
+                Finding(code="correlated-noise", severity="warning", message=message, kind="computed-format")
+            )
+        types = camera.choices("PixelType") if "PixelType" in camera.names else ()
+        if self._capabilities.format.bits == 8 and (
+            deep := [name for name in types if re.search("1[0246]", name)]
+        ):
+            message = f"The frames have 8 bits, but the camera also offers PixelType {deep[0]}; set it under `properties`."
+            findings.append(Finding(code="bit-depth", severity="info", message=message))
+        return findings
+
+    @property
+    def identity(self) -> dict[str, str]:
+        return self._identity
+
+    @property
+    def capabilities(self) -> CameraCapabilities:
+        return self._capabilities
+
+    def findings(self) -> list[Finding]:
+        return list(self._findings)
+
+    def configure(self, exposure_s: float | None = None, gain_db: float | None = None) -> CameraSettings:
+        core = self._core
+        if gain_db is not None:
+            raise DeviceError("Micro-Manager has no gain in decibels; give `gain` in the camera's own steps.")
+        self._locks.lock()
+        if exposure_s is not None:
+            low, high = self._capabilities.exposure_range_s or ASSUMED_EXPOSURES_S
+            if not low <= round(exposure_s, 9) <= high:
+                raise DeviceError(
+                    f"The camera takes exposures from {low:g} to {high:g} s, not {exposure_s:g}."
+                )
+            with translated("set the exposure"):
+                core.setExposure(1000 * exposure_s)
+                held_s = core.getExposure() / 1000
+            # An adapter ignores an exposure that it does not like, without a word.
+            if abs(held_s - exposure_s) > max(ROUNDING * exposure_s, ROUNDING_S):
+                raise DeviceError(
+                    f"The camera ignored an exposure of {exposure_s:g} s, and holds {held_s:g} s."
+                )
+        return self.settings()
+
+    def settings(self) -> CameraSettings:
+        with translated("read the exposure"):
+            exposure_s = self._core.getExposure() / 1000
+        return CameraSettings(exposure_s, unlocked=self._locks.unlocked(), gain_raw=self._number(self._gain))
+
+    def set_gain_raw(self, gain: float) -> None:
+        if (span := self._capabilities.gain_range_raw) is None:
+            raise DeviceError("The camera has no gain in steps; name its property as `gain_property`.")
+        if not span[0] <= gain <= span[1]:
+            raise DeviceError(f"The camera's {self._gain} takes {span[0]:g} to {span[1]:g}, not {gain:g}.")
+        value = round(gain) if self._camera.is_integer(self._gain) else gain
+        self._camera.write(self._gain, value, ROUNDING * abs(gain))
+
+    def all_settings(self) -> dict[str, Setting]:
+        """The camera's properties by name, and the other devices' as `Label.Name`."""
+        settings: dict[str, Setting] = {}
+        for label in self._core.getLoadedDevices():
+            device, prefix = Properties(self._core, label), "" if label == self._camera.label else f"{label}."
+            for name in device.names:
+                with suppress(DeviceError):
+                    if device.writable(name) or not _VOLATILE.search(words(name)):
+                        settings[printable(prefix + name)] = device.setting(name)
+        return settings
+
+    def start(self) -> None:
+        self._streaming = self._core is not None
+
+    def _snap(self) -> np.ndarray:
+        core = self._core
+        with translated("take a frame"):
+            core.snapImage()
+            pixels = core.getImage()
+        if core.getNumberOfComponents() == 4:
+            # Blue, green, red and a spare share one integer.
+            return pixels.view(f"u{pixels.itemsize // 4}").reshape(*pixels.shape, 4)[..., 2::-1]
+        if pixels.itemsize > 2:
+            raise DeviceError(
+                "The camera sends 32-bit pixels; choose a PixelType of 8 or 16 bits under `properties`."
+            )
+        return pixels
+
+    def read(self, timeout_s: float) -> Frame:
+        if not self._streaming:
+            raise DeviceError("The camera is not streaming.")
+        pixels, bits = cropped(self._snap(), self._roi), self._capabilities.format.bits or 16
+        if int(pixels.max()) >> bits:
+            raise DeviceError(
+                f"The camera sent the value {pixels.max()}, but states {bits} bits; set `bits = 16`."
+            )
+        return Frame(pixels, time.monotonic())
+
+    def stop(self) -> None:
+        self._streaming = False
+
+    def temperature_c(self) -> float | None:
+        return self._number(self._temperature) if self._temperature else None
