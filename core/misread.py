@@ -194,16 +194,19 @@ def sample_runs(
     return runs[0], runs[1] if count > 1 else None
 
 
-def require_pixels(read_rows: RowReader, shape: tuple[int, ...], dtype: np.dtype, name: str) -> None:
+def require_pixels(
+    read_rows: RowReader, shape: tuple[int, ...], dtype: np.dtype, name: str
+) -> np.ndarray | None:
     """Refuse frames of the shape (N, H, W) whose values are a camera's packed bytes, or words with swapped bytes.
 
-    `read_rows(frame, rows)` returns some rows of a frame.
+    `read_rows(frame, rows)` returns some rows of a frame. The runs of rows that were judged are returned.
     """
     if len(shape) != 3 or dtype.name not in ("uint8", "uint16", "int16"):
-        return
+        return None
     sample = sample_runs(read_rows, shape[0], shape[1], shape[2] * dtype.itemsize)
     if sample and (found := better_format(*sample, dtype.name, typed=True)):
         raise InputError(
             f"The {dtype.name} values of {name} are not pixels: its rows hold the bytes of {described(found)}. "
             f"Open the file with {raw_options(sample=found)}. To use the values as they are, give {dtype.name} there."
         )
+    return sample[0] if sample else None

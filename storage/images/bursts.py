@@ -16,6 +16,7 @@ from ...core.burst import Burst
 from ...core.errors import InputError
 from ...core.findings import Finding, merged
 from ...core.misread import require_pixels
+from ...core.packing import PACKINGS
 from ..access import charge, permitted
 from .agreement import by_exposure, common_format, require_same_settings, usual_capture
 from .detectors import one_detector
@@ -24,6 +25,7 @@ from .foreign import is_store
 from .formats import open_images
 from .layout import RawLayout
 from .names import kind_words, path_key, series_name, some
+from .padding import padding_findings
 from .parts import Part, image_of
 from .sources import find_frames, is_junk, without_twins
 
@@ -244,7 +246,9 @@ def _checked(files: list[ImageFile], name: str, findings: list[Finding]) -> Burs
         elif first.loss is None and first.format.bits is None:
             alike = [file for file in files[:2] if (file.shape, file.dtype) == (first.shape, first.dtype)]
             frames = first if first.count > 1 else concatenated(alike)
-            require_pixels(frames.rows, (frames.count, *first.shape), first.dtype, str(first.path))
+            runs = require_pixels(frames.rows, (frames.count, *first.shape), first.dtype, str(first.path))
+            if runs is not None:
+                findings = findings + padding_findings(runs, PACKINGS[first.dtype.name], first.shape[0])
     return _as_grey(_join(files, name, findings))
 
 

@@ -134,7 +134,7 @@ def one_detector(
     )
     wrong = "" if choice is None else f"'{choice}' names {'several' if found else 'none'} of them. "
     advice = f"Choose one with {option('detector')}"
-    if all(file.count == 1 for file in files):
+    if sum(file.count for file in files) == len(names):
         advice += f", or give '{AS_FRAMES}' there if they are really exposures of one scene"
     raise InputError(
         f"{source} holds {len(names)} detectors, positions, channels or arrays, which are not frames of one burst: "

@@ -12,7 +12,8 @@ from ...core.misread import any_layout, as_bytes, better_format, described, raw_
 from ...core.spelling import option
 from .file import ImageFile, check_allowance, check_size, frame_dtype, plain_frames, read_array
 from .layout import RawLayout
-from .layout_check import RawFile, padding_bytes, padding_findings
+from .layout_check import RawFile
+from .padding import padding_bytes, padding_findings
 
 # Of the bytes of a frame's header, at least this share is the same in the next. Of noisy pixels far fewer are.
 _STEADY = 0.9

@@ -24,13 +24,12 @@ from ...core.misread import (
     weighed,
     with_low_bytes,
 )
-from ...core.packing import PACKINGS, Packing
+from ...core.packing import PACKINGS
 from ...core.spelling import option
-from .file import read_array, warning
+from .file import read_array
 from .layout import RawLayout
+from .padding import MOST_PADDING_BYTES, padding_bytes, padding_findings
 
-# Drivers align rows to at most this many bytes, so a wider blank margin is part of the picture.
-MOST_PADDING_BYTES = 256
 _SETTINGS = {
     "size": "width=, height",
     "format": "sample",
@@ -40,31 +39,6 @@ _SETTINGS = {
 }
 _SLANT_PIXELS = 3
 _BYTE = np.dtype(np.uint8)
-
-
-def padding_bytes(runs: np.ndarray, any_value: bool = False) -> int:
-    """How many bytes at the end of every row are 0, where the bytes before them are not constant."""
-    rows = runs.reshape(-1, runs.shape[-1])
-    blank = np.all(rows == (rows[0] if any_value else 0), axis=0)
-    count = int(np.argmin(blank[::-1]))
-    # One blank byte may be the high half of a dim pixel. In a clipped dark frame, zeros are everywhere.
-    lively = (
-        np.mean(rows[1:, -count - 8 : -count] != rows[:-1, -count - 8 : -count]) > 0.25 if count else False
-    )
-    return count if lively and 1 < count < min(MOST_PADDING_BYTES, rows.shape[1] // 2) else 0
-
-
-def padding_findings(runs: np.ndarray, packing: Packing, height: int) -> list[Finding]:
-    held = runs.shape[-1]
-    columns = packing.pixel_count(padding_bytes(runs))
-    if columns < 2:
-        return []
-    width = packing.pixel_count(held) - columns
-    message = (
-        f"The last {columns} columns are 0 in every row, so they seem to be padding up to a stride of {held} bytes, "
-        f"not pixels. Leave them out by cropping to the region 0,0,{width},{height}."
-    )
-    return [warning("raw-layout", message, "padding", columns)]
 
 
 class RawFile(NamedTuple):

@@ -146,6 +146,13 @@ def test_swapped_words_in_a_file_that_declares_its_type(save):
     np.testing.assert_array_equal(list(open_burst(path, RawLayout(sample="uint16"))), frames.byteswap())
 
 
+def test_padding_that_was_taken_for_pixels_is_pointed_out(save):
+    frames = np.pad(scene_frames("ramp", 12), ((0, 0), (0, 0), (0, 8)))
+    for burst in (open_burst(save("a.npy", frames)), open_burst(save("a.raw", frames), RawLayout(128, 48))):
+        (finding,) = burst.findings
+        assert (finding.code, finding.size) == ("raw-layout", 8) and "0,0,120,48" in finding.message
+
+
 def test_width_and_height_the_wrong_way_round(save):
     with pytest.raises(InputError, match=r"RawLayout\(120, 48, "):
         open_burst(save("a.raw", scene_frames("ramp", 12)), RawLayout(48, 120))
