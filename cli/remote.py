@@ -12,10 +12,10 @@ from ..acquisition.bench_file import find_file
 from ..analysis import NoisebenchError
 from ..api.calling.connection import ServiceError
 from ..api.client import Client, require_done
-from ..api.http.archives import unpack
 from ..api.models import RunStatus
 from ..storage.atomic import writing
 from ..storage.run_folder import MANIFEST, REPORT, require_unused
+from ..storage.sorting.archives import unpack
 from .output import emit, errors, printable
 from .progress_bar import progress_display
 

@@ -14,8 +14,8 @@ from ...core.errors import InputError
 from ...core.options import suggest
 from ...storage.access import TooLargeError
 from ...storage.atomic import writing
+from ...storage.sorting.archives import create, safe_parts
 from ..settings import MAX_UPLOAD_FRAMES
-from .archives import create, safe_parts
 from .problems import ProblemError
 
 MAX_TEXT_BYTES = 4096

@@ -103,6 +103,24 @@ async def get_archive(service: Served, id: RunId) -> Response:
     return ZipResponse(folder, id, during=service.upkeep.reading_frames(id))
 
 
+@router.get(
+    "/runs/{id}/files/{name}",
+    response_class=Response,
+    responses={200: {"content": binary("application/octet-stream")}}
+    | documented({**NOT_DONE, 404: "There is no such run or file."}),
+)
+async def get_file(
+    service: Served, id: RunId, name: Annotated[str, Path(examples=["manifest.json"])]
+) -> Response:
+    """A file at the top of the run's folder: its manifest, or the `output` of a step such as `maps`."""
+    folder = done_file(service, id, RESULTS).parent
+    await service.drawn(id)
+    names = [path.name for path in folder.glob("[!.]*") if path.is_file()]
+    if name not in names:
+        raise ProblemError(404, f"Run {id} has no file '{name[:100]}'; {suggest(name[:100], names)}")
+    return FileResponse(folder / name, media_type="application/octet-stream", filename=f"{id}-{name}")
+
+
 @router.get("/runs/{id}/bursts", responses=documented(NO_RUN))
 async def list_bursts(service: Served, id: RunId) -> list[BurstRecord]:
     """The bursts that are on the disk so far, with their settings as read back."""

@@ -23,7 +23,7 @@ function model(channels) {
 export function describe({ answer, findings, files, suggestions }, { channels }) {
   const hidden = findings.length - SHOWN_FINDINGS;
   const roles = Object.entries(files).map(([role, number]) => `${number} ${role}`);
-  const advice = suggestions.map(({ frames, adds }) => element("li", {}, `${frames}: ${adds}`));
+  const advice = suggestions.map(({ frames, adds }) => element("li", {}, `${frames[0].toUpperCase()}${frames.slice(1)} would add ${adds}.`));
   return [
     element("p", {}, element("strong", {}, `${answer.title}. `), answer.sentence),
     answer.figures.length > 0 && figures(answer.figures),

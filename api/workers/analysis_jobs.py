@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args, get_origin
@@ -14,11 +16,11 @@ from ...analysis.runs.comparison import compare
 from ...core.options import parse_options
 from ...core.result import Verdict
 from ...storage.access import restricted
-from ...storage.atomic import write_text
+from ...storage.atomic import write_text, writing
 from ...storage.exports import export
 from ...storage.results import read_result, write_result
 from ...storage.run_folder import REPORT, RESULTS, RunFolder
-from ..http.archives import unpack
+from ...storage.sorting.archives import unpack
 from ..http.uploads import Form
 from ..models import Summary
 from ..runs.digest import Digest, digest_of
@@ -43,14 +45,36 @@ def takes_list(request: type[FileRequest], name: str) -> bool:
     return any(get_origin(kind) is list for kind in (annotation, *get_args(annotation)))
 
 
+def _is_archive(path: Path) -> bool:
+    """Clients send one from memory without a suffix."""
+    return path.is_file() and (path.suffix.lower() == ".zip" if path.suffix else is_zipfile(path))
+
+
+def _with_suffix(path: Path) -> Path:
+    named = path.with_name(f"{path.name}.zip")
+    return path.rename(named) if not path.suffix and _is_archive(path) and not named.exists() else path
+
+
+@contextlib.contextmanager
+def _temporary_files_in(folder: Path) -> Iterator[None]:
+    """Readers may open only what lies in the upload's folder, which is removed whatever happens."""
+    with writing(folder):
+        folder.mkdir()
+    before, tempfile.tempdir = tempfile.tempdir, str(folder)
+    try:
+        yield
+    finally:
+        tempfile.tempdir = before
+
+
 @dataclass
 class _Allowance:
     files: int
     bytes: int
 
     def opened(self, path: Path) -> Path:
-        """A zip archive stands for the folder that it holds. Clients send one from memory without a suffix."""
-        if not path.is_file() or not (path.suffix.lower() == ".zip" if path.suffix else is_zipfile(path)):
+        """A zip archive stands for the folder that it holds."""
+        if not _is_archive(path):
             return path
         packed = path.rename(Path(f"{path.parts[0]}-{path.name}"[-200:]))
         files, size = unpack(packed, path, self.files, self.bytes)
@@ -77,14 +101,16 @@ class AnalysisJobs:
         request = methods()[method].request
         assert request is not None
         values: dict[str, Any] = form.texts | {name: f"{REPLY}/{file}" for name, file in outputs.items()}
-        allowance = _Allowance(MAX_UPLOAD_FRAMES, max_bytes)
+        # The sorter opens archives itself, and goes on past one that is damaged.
+        prepared = _with_suffix if method == "auto" else _Allowance(MAX_UPLOAD_FRAMES, max_bytes).opened
         # With relative names, no finding or report can quote a path of the server.
         with (
             contextlib.chdir(root),
+            _temporary_files_in(Path(".unpacked")),
             restricted(root, max_frames=MAX_UPLOAD_FRAMES, max_decoded_bytes=max_bytes),
         ):
             for name, entries in form.files.items():
-                paths = [allowance.opened(Path(name, entry)).as_posix() for entry in entries]
+                paths = [prepared(Path(name, entry)).as_posix() for entry in entries]
                 values[name] = paths if takes_list(request, name) else paths[0] if len(paths) == 1 else name
             result = parse_options(request, values, "The form").analyse()
             write_result(Path(REPLY, RESULTS), result)

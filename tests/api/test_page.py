@@ -1,6 +1,7 @@
 """The web page and the API docs, in the system's Chromium."""
 
 import functools
+import json
 import re
 import shutil
 import threading
@@ -8,9 +9,21 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
+import tifffile
 from playwright.sync_api import expect, sync_playwright
 from support.emulated import wait_for
-from support.service import CURVE, ENDLESS, HOSTILE, TOKEN, Served, small_bench
+from support.service import (
+    CURVE,
+    ENDLESS,
+    HOSTILE,
+    ONE_FRAME,
+    TOKEN,
+    Served,
+    lamp_bench,
+    moody_bench,
+    released_data,
+    small_bench,
+)
 
 pytestmark = pytest.mark.extended
 expect.set_options(timeout=90_000)
@@ -118,6 +131,11 @@ def test_a_whole_session_by_keyboard(visit, slow):
     expect(page.locator("#remaining")).to_contain_text("left")
     expect(page.locator("#exposure")).to_be_disabled()
     expect(page.locator("#latest")).to_contain_text("Latest: quick · K-1")
+    expect(page.locator("#latest dt")).to_have_text(
+        ["Gain", "Read noise", "Capacity", "Dynamic range", "Black level"]
+    )
+    expect(page.locator("#latest .value").nth(3)).to_have_text(re.compile(r"dB, [\d.]+ stops"))
+    expect(page.locator("#latest .pill")).to_contain_text("pass")
     expect(page.locator("#latest td").nth(1)).to_have_text(re.compile(r"0\.2\d+ ± 0\.\d+ DN"))
     tab_to(page, "#runs button")
     page.keyboard.press("Enter")
@@ -152,6 +170,108 @@ def test_on_a_tablet_runs_start_compare_and_go(visit, served, measured):
     page.get_by_label(f"Delete, run {other}").tap()
     expect(page.get_by_label(f"Select run {other}")).to_have_count(0)
     assert page.evaluate("window.hacked") is None
+
+
+def test_a_dropped_folder_is_sorted_and_answered(visit, slow, tmp_path):
+    random = np.random.default_rng(0)
+    for role, signal_e in (("bias", 0), ("flat", 3000)):
+        (tmp_path / "night" / "ISO800" / role).mkdir(parents=True)
+        # Chromium lists a folder 100 entries at a time.
+        for number in range(110 if role == "bias" else 4):
+            frame = 100 + 0.5 * random.normal(random.poisson(signal_e, (96, 128)), 6)
+            tifffile.imwrite(
+                tmp_path / "night" / "ISO800" / role / f"{number}.tif", np.rint(frame).astype("u2")
+            )
+    (tmp_path / "notes.txt").write_text("cloudy")
+    page = visit(slow.url)
+    expect(page.locator("#drop")).to_be_visible()
+    drag = {
+        "x": 300,
+        "y": 300,
+        "data": {"items": [], "files": [str(tmp_path / "night")], "dragOperationsMask": 1},
+    }
+    devtools = page.context.new_cdp_session(page)
+    for kind in ("dragEnter", "dragOver", "drop"):
+        devtools.send("Input.dispatchDragEvent", {"type": kind, **drag})
+    result = page.locator("#analysed")
+    expect(result).to_contain_text("110 bias, 4 flat")
+    expect(result).to_contain_text("ISO 800")
+    gain, read_noise = (float(text.split()[0]) for text in result.locator(".value").all_inner_texts()[:2])
+    assert (gain, read_noise) == pytest.approx((2, 6), rel=0.04)
+    with page.expect_download() as download:
+        result.get_by_text("Save results.json").click()
+    assert json.loads(download.value.path().read_text())["method"] == "auto"
+    result.get_by_role("button", name="Open report").click()
+    expect(page.frame_locator("#viewer-frame").locator(".verdict")).to_be_visible()
+    page.keyboard.press("Escape")
+
+    page.locator("#folder-input").set_input_files(tmp_path / "night" / "ISO800" / "flat")
+    expect(result).to_contain_text("Files: flat")
+    page.locator("#file-input").set_input_files(tmp_path / "notes.txt")
+    expect(page.locator("#files-error")).to_contain_text("notes.txt")
+    expect(result).to_be_hidden()
+
+
+def test_the_trend_page_filters_and_downloads(visit, tmp_path):
+    released_data(tmp_path)
+    with Served(tmp_path, small_bench(tmp_path), token=TOKEN) as service:
+        service.done(CURVE, serial=HOSTILE)
+        page = visit(f"{service.url}/trend", **TABLET)
+        page.get_by_label("Token").fill(TOKEN)
+        page.keyboard.press("Enter")
+        expect(page.locator("#points .point")).to_have_count(4)
+        expect(page.locator("#tiles .value")).to_have_text(["80%", "4", "1", "0"])
+        expect(page.locator("#points path.limit")).to_have_count(2)
+        assert page.evaluate("[document.documentElement.scrollWidth, window.hacked]") == [768, None]
+        page.get_by_label("Label").fill("line=1")
+        page.get_by_label("Outcome").select_option("fail")
+        page.reload()
+        expect(page.locator("#points .point title")).to_have_text(
+            re.compile(r"A2 fail\s+mono: 1\.605 ± 0\.018 DN")
+        )
+        with page.expect_download() as download:
+            page.get_by_text("Download CSV").tap()
+        assert [line.rpartition(",")[2] for line in download.value.path().read_text().splitlines()] == [
+            "label.serial",
+            "A2",
+        ]
+        page.locator("#points .point").dispatch_event("click")
+        expect(page.frame_locator("#viewer-frame").locator("body")).to_contain_text("A2")
+        page.get_by_role("button", name="Close").tap()
+        page.get_by_label("To", exact=True).fill("2001-01-01")
+        expect(page.locator("#trend-note")).to_contain_text("No run")
+        page.close()
+
+
+def test_a_person_switches_the_lamp_as_the_page_asks(visit, tmp_path):
+    with Served(tmp_path, lamp_bench(tmp_path)) as service:
+        page = visit(service.url)
+        expect(page.locator("#lights")).to_contain_text("by hand")
+        service.submit(CURVE)
+        for words in ("Switch the lamp on", "Switch the lamp off"):
+            expect(page.locator("#prompt")).to_contain_text(words)
+            page.get_by_role("button", name="Continue").click()
+        expect(page.locator("#latest .pill")).to_contain_text("pass")
+        expect(page.locator("#prompt")).to_be_hidden()
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.get_by_label("Free frames, run").click()
+        expect(page.get_by_label("Free frames, run")).to_have_count(0)
+        assert not any(service.data.rglob("*.tif"))
+        page.close()
+
+
+def test_a_held_run_is_released_from_the_page(visit, tmp_path):
+    bench, env = moody_bench(tmp_path)
+    with Served(tmp_path, bench, env=env) as service:
+        page = visit(service.url)
+        running, waiting = service.in_second_burst(), service.submit(ONE_FRAME)
+        (tmp_path / "serial").write_text(HOSTILE[:40])
+        service.http.post(f"/v1/runs/{running}/cancel")
+        expect(page.locator("#held")).to_contain_text("<img src=x")
+        page.get_by_role("button", name="Measure this camera").click()
+        assert service.ended(waiting)["state"] == "done"
+        expect(page.locator("#held")).to_be_hidden()
+        page.close()
 
 
 def test_the_api_docs_need_no_internet(visit, served):

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 from noisebench.analysis import InputError
-from noisebench.api.http.archives import safe_parts
 from noisebench.api.http.problems import without_paths
 from noisebench.api.models import RunStatus
 from noisebench.api.runs.events import KEPT_RUNS, Event, Events, now
 from noisebench.api.runs.store import Store
 from noisebench.storage.atomic import StorageError
+from noisebench.storage.sorting.archives import safe_parts
 
 
 def test_a_newer_queue_is_refused_and_left_alone(tmp_path):

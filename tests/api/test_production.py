@@ -103,6 +103,8 @@ def test_a_run_for_another_camera_measures_nothing(served):
     assert "freed" in problem(served.http.get(f"{path}/bursts/burst-lit/frames/0"), 410)
     archive = zipfile.ZipFile(io.BytesIO(served.http.get(f"{path}/archive").content))
     assert archive.namelist() == ["manifest.json", "report.html", "results.json"]
+    assert served.get(f"runs/{right.id}/files/manifest.json")["frames_freed"]
+    problem(served.http.get(f"{path}/files/frames"), 404)
     problem(served.http.post(f"{path}/continue"), 409)
     problem(served.http.post(f"{path}/release"), 409)
 

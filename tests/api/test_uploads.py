@@ -80,6 +80,52 @@ def test_a_burst_in_any_form_gives_the_true_gain(analyze, files):
     assert response.headers["noisebench-verdict"] == "valid"
 
 
+def night():
+    """Flats and bias frames at two speeds, which only the folders' names tell apart."""
+    files = {}
+    for seed, (iso, factor) in enumerate(((100, 1), (200, 2))):
+        for role, signal_e in (("bias", 0), ("flat", 3000)):
+            burst = frames(4, np.full_like(SIGNAL_E, signal_e), seed=10 * seed + len(files))
+            files |= {f"night/ISO{iso}/{role}/{n}.tif": tiff(frame * factor) for n, frame in enumerate(burst)}
+    return files
+
+
+@pytest.mark.parametrize("form", ["folder", "zip", "nameless zip"])
+def test_unsorted_files_keep_their_folders_names(analyze, form):
+    files = {
+        "folder": night().items(),
+        "zip": [("all.zip", zipped(night()))],
+        "nameless zip": [zipped(night())],
+    }[form]
+    strays = [("notes.txt", b"cloudy"), ("broken.zip", b"PK nonsense"), ("broken.tif", b"II*\0")]
+    result = analyze("auto", [("paths", file) for file in (*files, *strays)]).json()
+    gains = {s["gain"]: s["channels"]["mono"]["system_gain"]["value"] for s in result["settings"]}
+    assert gains == pytest.approx({100: GAIN, 200: 2 * GAIN}, rel=0.04)
+    ignored = {name for group in result["groups"] if group["role"] == "ignored" for name in group["files"]}
+    assert ignored == {f"paths/{name}" for name, _ in strays}
+
+
+def test_an_archive_for_sorting_is_held_to_the_limit(analyze):
+    bomb = zipped({"a.tif": bytes(17 << 20)})
+    assert "limit" in problem(analyze("auto", {"paths": ("a.zip", bomb)}), 413)
+
+
+def test_maps_come_back_as_a_file(analyze):
+    dark = frames(40, 0 * SIGNAL_E)
+    response = analyze("maps", {"dark": ("dark.tif", tiff(dark))}, {"out_format": "npz"})
+    assert np.load(io.BytesIO(response.content))["offset"] == pytest.approx(dark.mean(axis=0), abs=0.01)
+
+
+@pytest.mark.extended
+def test_one_frame_gives_a_model_and_a_summary(analyze):
+    ramp = frames(1, np.tile(np.linspace(50, 5000, 512), (384, 1)))[0]
+    summary = analyze("image", {"image": ("ramp.tif", tiff(ramp))}, reply="summary").json()
+    assert json.loads(summary["results"])["channels"]["mono"]["slope"]["value"] == pytest.approx(
+        GAIN, rel=0.05
+    )
+    assert summary["answer"]["title"] in summary["report"]
+
+
 def test_denoising_sends_back_a_cleaner_image(analyze, served, tmp_path):
     profile = analyze("curve", {"bursts": ("lit.tif", tiff(LIT))}).content
     files = {"image": ("<b>.tif", tiff(LIT[0])), "profile": ("profile.json", profile)}
@@ -127,6 +173,7 @@ def test_denoising_sends_back_a_cleaner_image(analyze, served, tmp_path):
         ({"dark": ("a.tif", b"x")}, {}, 422, "'bursts' is missing"),
         ({"burst": ("a.tif", b"x")}, {}, 422, "did you mean 'bursts'"),
         ({"bursts": ("a.tif", b"x")}, {"dark": "runs"}, 422, "never a path"),
+        ({"bursts": ("a.raw", bytes(64))}, {}, 422, "the field 'raw_size'"),
         ({"bursts": ("a.tif", b"x")}, {"bits": "many"}, 422, "bits"),
         ({"bursts": ("a.tif", b"x")}, {"roi": "1" * 5000}, 413, "4096 bytes"),
         (None, {"bursts": "runs"}, 415, "multipart"),

@@ -48,6 +48,16 @@ def moody_bench(folder, supply=None):
     return bench, {"PYTHONPATH": paths, "MOODS": str(folder)}
 
 
+def lamp_bench(folder):
+    """A small camera under one lamp, which does as it was asked when a prompt is answered."""
+    (folder / "bench.toml").write_text(
+        '[camera]\ndriver = "simulated"\npreset = "mono"\nsensor = { width = 128, height = 96 }\n'
+        "has_temperature = false\n"
+        '[supplies.main]\ndriver = "manual"\n[lights.lamp]\n'
+    )
+    return folder / "bench.toml"
+
+
 def released_data(folder):
     """Unpack `folder`/data as release 0.1.0 left it when it was killed: three runs done, one interrupted,
     one running and one queued, on a simulated camera of 64x48 pixels."""
@@ -63,7 +73,8 @@ class Served:
         self.data, self.token, self._log = folder / "data", token, folder / "service.log"
         self._command = [sys.executable, "-m", "noisebench.cli", "serve", "--bench", str(bench)]
         self._command += ["--data", str(self.data), *options]
-        self._env = os.environ | {"NOISEBENCH_TOKEN": token or ""} | (env or {})
+        self._env = os.environ | {"NOISEBENCH_TOKEN": token or "", "NOISEBENCH_CACHE": str(folder / "cache")}
+        self._env |= env or {}
         self.port = 0
 
     def __enter__(self):
