@@ -29,7 +29,9 @@ function showProgress(run) {
   $("progress").value = progress?.fraction ?? 0;
 }
 
-export function follow(runId) {
+/** While the bench is `busy` without a running run, the one that was just queued is about to start. */
+export function follow(runId, busy = false) {
+  if (!runId && busy) return;
   if (runId === (followed?.id ?? null) && followed?.stream.readyState !== EventSource.CLOSED) return;
   followed?.stream.close();
   if (!runId && $("active").contains(document.activeElement)) $("serial").focus();
@@ -62,7 +64,10 @@ $("start").onsubmit = async (event) => {
   starting = true;
   const serial = $("serial").value.trim();
   const body = { plan: $("plan").value, labels: serial ? { serial } : {} };
-  await attempt("run-error", () => request("runs", { method: "POST", body }));
+  await attempt("run-error", async () => {
+    const { id } = await ask("runs", { method: "POST", body });
+    if (!followed) follow(id);
+  });
   refresh();
   // A double click must not queue two runs.
   setTimeout(() => (starting = false), 500);

@@ -33,7 +33,7 @@ async function update() {
     $("bench-name").textContent = [bench.name, health.devices.camera?.model].filter(Boolean).join(" · ");
     showState(bench.state, health.queued, health.error && `${health.error}${bench.error ? " The service keeps trying to reconnect." : ""}`);
     showControls(bench, askedAt);
-    follow(health.running);
+    follow(health.running, bench.state === "running");
     const devices = JSON.stringify(health.devices);
     await Promise.all([showHistory(), showHeld(health.held), newestEnded().then(showLatest), devices !== plannedFor && loadPlans()]);
     plannedFor = devices;

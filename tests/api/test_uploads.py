@@ -99,7 +99,7 @@ def test_unsorted_files_keep_their_folders_names(analyze, form):
     }[form]
     strays = [("notes.txt", b"cloudy"), ("broken.zip", b"PK nonsense"), ("broken.tif", b"II*\0")]
     result = analyze("auto", [("paths", file) for file in (*files, *strays)]).json()
-    gains = {s["gain"]: s["channels"]["mono"]["system_gain"]["value"] for s in result["settings"]}
+    gains = {s["gain"]: s["channels"]["mono"]["slope"]["value"] for s in result["settings"]}
     assert gains == pytest.approx({100: GAIN, 200: 2 * GAIN}, rel=0.04)
     ignored = {name for group in result["groups"] if group["role"] == "ignored" for name in group["files"]}
     assert ignored == {f"paths/{name}" for name, _ in strays}
