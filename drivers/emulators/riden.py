@@ -62,7 +62,9 @@ class RidenUnit(Unit):
     def _registers(self) -> dict[int, int]:
         (limits, mode), (per_v, per_a) = _LAYOUT[self.spec.protocol], self._counts
         number = int(self.spec.identity)
-        registers = {0: number, 2: 1, 3: 136, 20: self.high_range} if limits else {11: number, 12: 14}
+        registers: dict[int, int] = {11: number, 12: 14}
+        if self.spec.protocol == "rd":
+            registers = {0: number, 2: 1, 3: 136, 20: self.high_range}
         for register, source in ((limits, self.outputs[1]), (limits + 2, self.reading(1))):
             registers[register] = round(source.voltage_v * per_v)
             registers[register + 1] = round(source.current_a * per_a)

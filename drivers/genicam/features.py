@@ -53,7 +53,8 @@ def list_features(nodes: Nodes) -> list[Feature]:
 def _selectors(nodes: Nodes, name: str, kind: str) -> tuple[str, ...]:
     """Some descriptions omit a selector, and some call a mode one, which must not be stepped through."""
     rule = rule_for(name, kind)
-    named = dict.fromkeys([*nodes.selecting(name), *([rule.selector] if rule else [])])
+    named = nodes.selecting(name)
+    named += [rule.selector] if rule and rule.selector and rule.selector not in named else []
     return tuple(
         selector
         for selector in named

@@ -90,7 +90,7 @@ class Locks:
             return False
         if value == neutral or (
             isinstance(neutral, float)
-            and math.isclose(value, neutral, abs_tol=NEUTRAL_WITHIN * max(neutral, 1))
+            and math.isclose(float(value), neutral, abs_tol=NEUTRAL_WITHIN * max(neutral, 1))
         ):
             return False
         masters = [other.feature.name for other in self._locks if other.rule.role == "master"]

@@ -117,9 +117,9 @@ class Nodes:
             value = min(low + step * min(round((value - low) / step), int((high - low) / step + 1e-9)), high)
         return int(value) if self.kind(name) == "Integer" else float(value)
 
-    def _set(self, name: str, value: Value) -> None:
+    def _set(self, name: str, value: Value, verify: bool = True) -> None:
         with translated(f"set {name} to {value}"):
-            self._map.get_node(name).value = value
+            self._map.get_node(name).set_value(value, verify)
 
     def write(self, name: str, value: Value) -> Any:
         """Write a value, to be undone by `restore`, and return what the camera then holds."""
@@ -192,7 +192,8 @@ class Nodes:
                     for selector, entry in selection:
                         stack.enter_context(self.selected(selector, entry))
                     if self.get(name) != value:
-                        self._set(name, value)
+                        # A camera may have held a value that is outside its own stated range.
+                        self._set(name, value, verify=False)
             except UNREACHABLE:
                 self._undo.clear()
                 raise

@@ -14,6 +14,7 @@ from genicam import genapi
 from .genapi_camera import Told
 
 BASICS = {"ExposureTimeReg_Mult": 1, "ExposureTimeReg_Div": 10**6, "ExposureTimeReg_Max": 10**6}
+BASICS |= {"ScalingHorizontalAbs": 1.0, "ScalingVerticalAbs": 1.0}
 BASICS |= {"Width": 64, "Height": 48, "ExposureTime": 5000.0, "ExposureTimeAbs": 5000.0}
 RANGES = {
     "Width|Height": (8, 4096),

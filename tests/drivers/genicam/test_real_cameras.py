@@ -41,6 +41,7 @@ CAMERAS = {
     "Adimec_Q12A180CXP_1_1_5": {
         **dict.fromkeys(["LUTEnable", "DefectPixelCorrectionEnable", "CrosshairOverlay"], ON),
         **dict.fromkeys(["DF_BlackClamp", "DF_ColumnOffsetCorrection", "BF_ColumnGainCorrection"], ON),
+        "Gain": (1.5, 1.5),
         "HDR_Mode": ("MultiSlope2Slopes", "Off"),
         "DefectPixelTestMode": ("MarkDefectsWhiteOnVideo", "Off"),
     },
