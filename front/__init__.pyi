@@ -7,6 +7,7 @@
 from collections.abc import Mapping
 from collections.abc import Sequence
 from os import PathLike
+from .acquisition.methods.auto import analyze as analyze
 from .acquisition.runner import run_plan as run_plan
 from .analysis.auto.result import AutoResult as AutoResult
 from .analysis.chart.detection import find_chart as find_chart

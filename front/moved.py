@@ -50,15 +50,15 @@ MOVED = {
     "api.worker": "api.workers.process",
     "api.worker_main": "api.workers.process_main",
     "api.workshop": "api.workers.analysis_pool",
-    "report.overview": "report.sections.run",
 }
-# Classes that changed their name with their module.
+# Names that changed with their module.
 RENAMED = {
     "api.analyst": {"Analyst": "AnalysisJobs"},
-    "api.devices": {"Devices": "BenchSupervisor"},
-    "api.dispatcher": {"Dispatcher": "RunQueue"},
-    "api.station": {"Station": "BenchSession"},
-    "api.workshop": {"Workshop": "AnalysisPool"},
+    "api.devices": {"Devices": "BenchSupervisor", "Survey": "BenchReading"},
+    "api.dispatcher": {"Dispatcher": "RunQueue", "Active": "ActiveRun", "Outcome": "Ending"},
+    "api.station": {"Station": "BenchSession", "Survey": "BenchReading"},
+    "api.store": {"Outcome": "Ending"},
+    "api.workshop": {"Workshop": "AnalysisPool", "ANALYSTS": "WORKERS"},
 }
 _PREFIX = "noisebench."
 

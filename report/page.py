@@ -14,8 +14,8 @@ from ..storage.manifest import Manifest
 from .answer import answer, identity, main_part, parts_of, profile_of
 from .blocks import Plot, Section, Table, cell_text, quantity_table
 from .noise_plots import curve_plots
+from .overview import overview_sections
 from .provenance import provenance_section, subject_of
-from .sections.run import overview_sections
 from .sensor_plots import budget_plots, sensor_blocks
 from .tables import checks_table, headline_table, section_module
 from .tables import detail_tables as detail_tables

@@ -15,6 +15,8 @@ from support import surface
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "released.json").read_text("utf-8"))
+# The default is now each model's own rate, which is 9600 for all models of the release.
+SAME_IN_EFFECT = {"drivers.emulators:Emulator": ["baud has another default"]}
 
 
 def breaks(old, new):
@@ -71,7 +73,7 @@ def test_every_name_keeps_its_arguments():
         else:
             if old is not None and (broken := breaks(old, surface.arguments(thing))):
                 problems[place] = broken
-    assert problems == {}
+    assert problems == SAME_IN_EFFECT
 
 
 @pytest.mark.parametrize("part", ["commands", "routes"])
@@ -104,7 +106,8 @@ assert callable(noisebench.analysis.superposition)
 def test_a_pickle_finds_classes_by_their_old_paths_and_names():
     for path, renamed in RENAMED.items():
         for old, new in renamed.items():
-            assert pickle.loads(f"cnoisebench.{path}\n{old}\n.".encode()).__name__ == new
+            module = importlib.import_module(f"noisebench.{MOVED[path]}")
+            assert pickle.loads(f"cnoisebench.{path}\n{old}\n.".encode()) is getattr(module, new)
 
 
 def test_a_result_that_the_release_pickled_opens_whole():

@@ -7,7 +7,7 @@ import importlib
 import inspect
 import json
 import pkgutil
-from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 PACKAGES = ("acquisition", "analysis", "api", "cli", "config", "drivers", "report", "storage")
 # Names that the manual uses, and that no `__all__` lists.
@@ -102,7 +102,7 @@ def routes():
     from noisebench.api.app import create_app
     from noisebench.api.settings import Settings
 
-    document = create_app(SimpleNamespace(settings=Settings())).openapi()
+    document = create_app(MagicMock(settings=Settings())).openapi()
 
     def fields(schema):
         if "$ref" in schema:
