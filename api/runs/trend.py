@@ -234,8 +234,8 @@ def _distribution(values: np.ndarray, channel: Channel) -> Distribution:
     offsets = values - channel.centre
     usual = values[np.abs(offsets) <= channel.reach]
     low, high = usual.min(), usual.max()
-    # Bins need a width that floating point can resolve, even if all values are the same.
-    spare = max(1e-6 * (abs(low) or 1.0) - (high - low), 0) / 2
+    # Bins need a width, even if all values are the same but for rounding.
+    spare = 0.005 * (abs(low) or 1.0) if math.isclose(low, high) else 0.0
     counts, edges = np.histogram(
         usual, min(math.ceil(math.sqrt(len(usual))), MAX_BINS), (low - spare, high + spare)
     )

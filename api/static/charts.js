@@ -3,6 +3,7 @@
 import { CHANNEL_COLOURS, quantity, view } from "./common.js";
 
 const MARGIN = { left: 62, right: 14, top: 22, bottom: 40 };
+const LABELLED_LIMITS = 6;
 const SPARE_COLOURS = ["#1a66a6", "#b8740a", "#7a4bb3", "#0f8a8a", "#a33d7a"];
 
 export const colourOf = (trend, name) => CHANNEL_COLOURS[name] ?? SPARE_COLOURS[Object.keys(trend.channels).indexOf(name) % SPARE_COLOURS.length];
@@ -67,9 +68,8 @@ function runAxis(times) {
 
 const valueTitle = ({ quantity: name, unit }) => (unit ? `${name} (${unit})` : name);
 
-function limitLabels(svg, trend, { y, right }) {
-  for (const limit of limitsOf(Object.values(trend.channels))) add(svg, "text", { class: "limit", x: right, y: y(limit) - 5, "text-anchor": "end" }, `limit ${limit}`);
-}
+const limitText = (limit, entries) => `${entries.some(({ max }) => max === limit) ? "max" : "min"} ${limit}`;
+const labelLimit = (svg, text, x, y) => add(svg, "text", { class: "limit", x, y: y - 5, "text-anchor": "end" }, text);
 
 export function drawPoints(svg, trend) {
   const { points, unit } = trend;
@@ -77,8 +77,7 @@ export function drawPoints(svg, trend) {
   const places = new Map([...runs.keys()].map((id, at) => [id, at]));
   const trusted = points.filter(({ outcome }) => outcome !== "retest");
   const range = around([...known((trusted.length ? trusted : points).flatMap(({ value, low, high }) => [value, low, high])), ...limitsOf(points)]);
-  const axes = frame(svg, runAxis([...runs.values()]), { range, title: valueTitle(trend) });
-  const { x, y } = axes;
+  const { x, y } = frame(svg, runAxis([...runs.values()]), { range, title: valueTitle(trend) });
   // Each run is drawn against the limits of its own plan.
   const stretches = new Map();
   for (const point of points) {
@@ -99,7 +98,7 @@ export function drawPoints(svg, trend) {
     add(mark, "title", {}, `${deviceOf(point)} ${point.outcome}\n${point.channel}: ${quantity({ ...point, unit })}\nRun ${point.id}`.trim());
     mark.onclick = () => view(`Run ${point.id}`, `runs/${point.id}/report`);
   }
-  limitLabels(svg, trend, axes);
+  for (const [limit, held] of [...stretches].slice(-LABELLED_LIMITS)) labelLimit(svg, limitText(limit, points), x(Math.max(...held) + 0.5), y(limit));
 }
 
 export function drawBands(svg, trend) {
@@ -113,11 +112,13 @@ export function drawBands(svg, trend) {
   for (const [name, { bands }] of channels) {
     const line = (key) => bands.map((band) => `${place(band.created)},${axes.y(band[key])}`);
     const colour = colourOf(trend, name);
-    add(svg, "polygon", { points: [...line("lowest"), ...line("highest").reverse()].join(" "), fill: colour, "fill-opacity": 0.13 });
+    add(svg, "polygon", { points: [...line("lowest"), ...line("highest").reverse()].join(" "), fill: colour, "fill-opacity": 0.2 / channels.length });
     add(svg, "polyline", { points: line("mean").join(" "), fill: "none", stroke: colour, "stroke-width": 1.8 });
   }
-  for (const limit of limits) add(svg, "path", { class: "limit", d: `M${MARGIN.left} ${axes.y(limit)}H${axes.right}` });
-  limitLabels(svg, trend, axes);
+  for (const limit of limits) {
+    add(svg, "path", { class: "limit", d: `M${MARGIN.left} ${axes.y(limit)}H${axes.right}` });
+    labelLimit(svg, limitText(limit, Object.values(trend.channels)), axes.right, axes.y(limit));
+  }
 }
 
 export function drawHistogram(svg, trend) {
@@ -138,7 +139,8 @@ export function drawHistogram(svg, trend) {
   }
   for (const limit of limits) {
     const above = limit > (range[0] + range[1]) / 2;
-    const text = near.includes(limit) ? `limit ${limit}` : above ? `limit ${limit} →` : `← limit ${limit}`;
+    const name = limitText(limit, Object.values(trend.channels));
+    const text = near.includes(limit) ? name : above ? `${name} →` : `← ${name}`;
     if (near.includes(limit)) add(svg, "path", { class: "limit", d: `M${x(limit)} ${MARGIN.top}V${bottom}` });
     add(svg, "text", { class: "limit", x: x(limit), y: MARGIN.top - 6, "text-anchor": above ? "end" : "start" }, text);
   }

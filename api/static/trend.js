@@ -6,6 +6,7 @@ import { figures } from "./result.js";
 import { keepUpdated, showSignIn } from "./session.js";
 
 const REFRESH_MS = 10_000;
+const FEWEST_FOR_OUTLIERS = 5;
 const SHOWN_OUTLIERS = 20;
 const fields = $("choice").elements;
 // The address holds the choice, so that a trend can be bookmarked.
@@ -60,7 +61,7 @@ function statistics(trend) {
     const spread = [number(own.mean), number(own.deviation, 3), number(own.lowest), number(own.highest)];
     return tableRow("td", [element("span", {}, swatch, name), own.count.toLocaleString("en"), ...spread, limits, number(own.cpk, 3), own.outside, own.outliers]);
   });
-  return [tableRow("th", ["Channel", "Runs", "Mean", "Deviation", "Lowest", "Highest", "Limits", "Cpk", "Outside limits", "Outliers"]), ...rows];
+  return [tableRow("th", ["Channel", "Runs", "Mean", "Deviation", "Lowest", "Highest", "Newest limits", "Cpk", "Outside limits", "Outliers"]), ...rows];
 }
 
 function outlierRow(point, unit) {
@@ -94,7 +95,8 @@ function show(trend) {
   $("statistics").replaceChildren(...statistics(trend));
   const rows = trend.outliers.slice(-SHOWN_OUTLIERS).reverse().map((point) => outlierRow(point, trend.unit));
   $("outliers").replaceChildren(...(rows.length ? [tableRow("th", ["Created", "Serial number", "Channel", "Value", "Outcome", ""]), ...rows] : []));
-  $("outlier-note").textContent = !outliers ? "No value stands out from the others." : outliers > rows.length ? `The newest ${rows.length} of ${outliers}. The CSV marks them all.` : "";
+  const usual = channels.some((own) => own.count >= FEWEST_FOR_OUTLIERS) ? "No value stands out from the others." : "There are too few runs to tell.";
+  $("outlier-note").textContent = !outliers ? usual : outliers > rows.length ? `The newest ${rows.length} of ${outliers}. The CSV marks them all.` : "";
   draw();
 }
 

@@ -1,4 +1,4 @@
-"""The examples of docs/service.md, run as they are written."""
+"""The examples of docs/service.md and docs/production.md, run as they are written."""
 
 import json
 import os
@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 from support.service import TOKEN, Served
 
-TEXT = (Path(__file__).parents[2] / "docs" / "service.md").read_text(encoding="utf-8")
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("service.md", "production.md")]
+TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 PROGRAMS = Path(sys.executable).parent
 
 
@@ -45,10 +46,11 @@ def test_the_shell_examples(tmp_path):
         )
     assert done.returncode == 0, done.stderr
     assert "event: progress" in done.stdout
+    assert json.loads((tmp_path / "device.json").read_text())["outcome"] == "pass"
     assert json.loads((tmp_path / "run.json").read_text())["result"]["verdict"] == "valid"
     assert zipfile.ZipFile(tmp_path / "run.zip").testzip() is None
     assert all(
-        (tmp_path / name).stat().st_size for name in ("denoised.tif", "results.csv", "C789/report.html")
+        (tmp_path / name).stat().st_size for name in ("denoised.tif", "results.csv", "C789/report.html", "sorted.html", "junit.xml", "trend.csv")
     )
 
 
