@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from .. import __version__
+from .. import __version__  # pyright: ignore[reportMissingImports]
 from ..analysis.runs.summary import Outcome
 from .models import RunState, RunStatus
 from .service import Service

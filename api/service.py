@@ -11,7 +11,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from filelock import FileLock, Timeout
 
-from .. import __version__
+from .. import __version__  # pyright: ignore[reportMissingImports]
 from ..acquisition import CancelledError, load_bench, load_plan
 from ..acquisition.bench_file import find_file
 from ..config import bundled

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from ... import __version__
+from ... import __version__  # pyright: ignore[reportMissingImports]
 from ...acquisition import load_plan
 from ...config import bundled
 from ...core.errors import NoisebenchError

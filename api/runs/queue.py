@@ -155,14 +155,15 @@ class RunQueue:
             if run and run.id != waiting:
                 waiting, since_s = run.id, time.monotonic()
             # Devices get a while to come back. After that the run fails, and so tells its caller why.
-            if run is None or (self._devices.fault and time.monotonic() - since_s < RECONNECT_WAIT_S):
+            patient = time.monotonic() - since_s < RECONNECT_WAIT_S
+            if run is None or (self._devices.fault and patient):
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._work.wait(), run and 0.1)
                 continue
             async with self._devices.lock:
                 if not self._closing and self._own_serial(run) is not None:
                     await self._devices.check(afresh=True)
-                if not self._closing:
+                if not self._closing and not (self._devices.fault and patient):
                     await self._carry_out(run)
 
     def _own_serial(self, run: RunStatus) -> str | None:

@@ -50,7 +50,15 @@ def test_the_shell_examples(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["result"]["verdict"] == "valid"
     assert zipfile.ZipFile(tmp_path / "run.zip").testzip() is None
     assert all(
-        (tmp_path / name).stat().st_size for name in ("denoised.tif", "results.csv", "C789/report.html", "sorted.html", "junit.xml", "trend.csv")
+        (tmp_path / name).stat().st_size
+        for name in (
+            "denoised.tif",
+            "results.csv",
+            "C789/report.html",
+            "sorted.html",
+            "junit.xml",
+            "trend.csv",
+        )
     )
 
 

@@ -76,7 +76,7 @@ def test_a_run_has_the_bench_to_itself(moody, supply):
     wait_for(lambda: moody.get("bench")["state"] == "idle", "the end of the queue")
 
 
-@pytest.mark.parametrize("mood", ["hang", "freeze"])
+@pytest.mark.parametrize("mood", ["hang", pytest.param("freeze", marks=pytest.mark.extended)])
 def test_cancelling_works_while_the_camera_hangs(moody, moods, supply, mood):
     run_id = moody.in_second_burst()
     strike(moods, mood)
@@ -100,6 +100,7 @@ def test_a_run_takes_the_bench_from_a_snapshot_that_hangs(moody, moods):
         assert snapshot.result().status_code in (409, 503)
 
 
+@pytest.mark.extended
 def test_a_driver_that_crashes_fails_only_its_run(moody, moods, supply):
     run_id = moody.in_second_burst()
     strike(moods, "crash")
