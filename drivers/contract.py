@@ -62,10 +62,14 @@ class CameraContract:
     def test_settings_read_back_and_hold(self, camera: Camera[Any]) -> None:
         with camera:
             span = camera.capabilities.exposure_range_s
-            wanted = span and min(max(1 / 128, span[0]), span[1])
-            settings = camera.configure(exposure_s=wanted)
-            if wanted:
-                assert settings.exposure_s == pytest.approx(wanted, rel=0.1)
+            settings = camera.configure()
+            if span:
+                # Some cameras have only powers of two, and some only a photographer's shutter speeds.
+                wanted = [min(max(time_s, span[0]), span[1]) for time_s in (1 / 128, 1 / 100)]
+                held = [(settings := camera.configure(exposure_s=time_s)).exposure_s for time_s in wanted]
+                assert any(
+                    got == pytest.approx(asked, rel=0.1) for got, asked in zip(held, wanted, strict=True)
+                )
             self._frames(camera, 2)
             assert camera.settings() == settings
 

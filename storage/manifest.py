@@ -1,5 +1,6 @@
 """The record of a run, as `manifest.json` holds it. docs/formats.md describes the format."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -116,6 +117,10 @@ class Manifest(Record):
 def origin_of(identity: dict[str, str]) -> Origin:
     """A camera's identity, as results carry it. A replay stands for the camera that was recorded."""
     model = identity.get("model", "").removeprefix("replay of ")
+    binning = re.fullmatch(r"(\d+)x(\d+)", identity.get("binning", ""))
     return Origin(
-        maker=identity.get("vendor") or None, model=model or None, serial=identity.get("serial") or None
+        binning=(int(binning[1]), int(binning[2])) if binning else None,
+        maker=identity.get("vendor") or None,
+        model=model or None,
+        serial=identity.get("serial") or None,
     )

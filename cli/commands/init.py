@@ -43,9 +43,7 @@ def command(
     ] = None,
     lamps: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=2, help="How many lights. By default one lamp for a real camera by hand, else two."
-        ),
+        typer.Option(min=1, max=2, help="How many lights. By default one lamp or shutter, or two LEDs."),
     ] = None,
 ) -> None:
     """Write a commented bench file, or a plan."""
@@ -59,7 +57,7 @@ def command(
     _check_choices(camera, supply, port or [])
     webcams = _webcams() if camera == "uvc" or (camera is None and supply == "manual") else []
     driver = camera or ("uvc" if webcams else "simulated")
-    count = lamps or (1 if supply == "manual" and driver != "simulated" else 2)
+    count = lamps or (1 if supply == "micromanager" or (supply == "manual" and driver != "simulated") else 2)
     write_text(file, _bench_text(driver, supply, port or [], "ab"[:count], webcams))
     if webcams:
         console.print(printable(f"Found the camera {webcams[0].model or webcams[0].address}."))
