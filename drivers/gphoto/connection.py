@@ -56,22 +56,7 @@ def _translated(action: str, advice: str = "Check its cable and battery.") -> It
 
 
 def list_cameras() -> list[GPhotoListing]:
-    """The cameras on USB. None is opened, and no network is searched.
-
-    Returns
-    -------
-    list of GPhotoListing
-
-    Raises
-    ------
-    DeviceError
-        If the extra `gphoto2` is not installed.
-
-    Examples
-    --------
-    >>> list_cameras()  # doctest: +SKIP
-    [GPhotoListing(model='Nikon DSC D750', serial='', address='usb:001,004', driver='gphoto2')]
-    """
+    """The cameras on USB. None is opened, and no network is searched. Without the extra, a DeviceError."""
     with _translated("be found"):
         found = _library().Camera.autodetect()
     pairs = [(found.get_name(n), found.get_value(n)) for n in range(found.count())]

@@ -27,7 +27,7 @@ MAX_REPLY_BYTES = 256
 # Four times what the slowest known supply needs.
 LONGEST_GAP_S = 2.0
 # Whoever started noisebench may be waiting for its error stream to close.
-REPORT_S = 10.0
+REPORT_S = 15.0
 # Time to push a plug back in. Later, the port's name may be another device's.
 REOPEN_S = 30.0
 # The guard holds the port, so it cannot stay for ever.

@@ -20,7 +20,7 @@ GAPS_S = (0.1, 0.2, 0.4, 0.7, 1.2)
 # A smaller step is not worth the timeout that trying it may cost.
 LEAST_GROWTH = 1.5
 # A guard holds the port for about this many commands and lost replies.
-GUARD_COMMANDS, GUARD_TIMEOUTS = 20, 4
+GUARD_COMMANDS, GUARD_TIMEOUTS = 20, 6
 log = logging.getLogger(__name__)
 
 

@@ -138,6 +138,7 @@ def test_features_that_are_absent_or_make_no_sense_do_no_harm(name, shipped, mon
         assert camera.all_settings()["Width"] == camera.capabilities.width
 
 
+@pytest.mark.extended
 def test_kept_processing_stays_on_and_the_result_says_so(shipped, monkeypatch):
     device = shipped("PGR_Blackfly_50S5C")
     with camera_on(device, monkeypatch, keep=["defect", "BalanceRatio"]) as camera:
