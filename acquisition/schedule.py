@@ -193,6 +193,8 @@ def _unsettable(step: Step, camera: CameraCapabilities) -> str | None:
             if span is None:
                 other = next((name for name in gains if gains[name] and key in gains), None)
                 takes = "has no such control" + (f"; use the key '{other}'" if other else "")
+                if (key, other) == ("gain_db", "gain"):
+                    takes += " for its own steps, or give a GenICam camera's gain_step_db under [camera]"
             elif choices and value not in choices:
                 takes = "takes " + ", ".join(f"{choice:g}" for choice in choices)
             elif not span[0] <= value <= span[1]:
