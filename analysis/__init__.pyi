@@ -6,11 +6,13 @@ from ..core.errors import InputError, NoisebenchError
 from ..core.result import Finding, Quantity, Result, parse_result
 from .auto import AutoResult
 from .chart import find_chart
-from .curve import CurveResult, noise_curve
+from .curve import CurveResult, dark_noise, noise_curve
 from .denoising import DenoiseResult, denoise
 from .emva import EmvaResult, FrameSet, photon_transfer
 from .fitting.model import NoiseModel, Profile
 from .gains import GainsResult, gain_model
+from .image import ImageResult, image_noise
+from .maps import MapsResult, PixelMaps, pixel_maps
 from .patches import PatchesResult, frames_needed, patch_noise
 from .response import ResponseResult, recover_response
 from .runs.comparison import compare
@@ -31,11 +33,14 @@ __all__ = [
     "FrameFormat",
     "FrameSet",
     "GainsResult",
+    "ImageResult",
     "InputError",
+    "MapsResult",
     "NoiseModel",
     "NoisebenchError",
     "PatchesResult",
     "Pipe",
+    "PixelMaps",
     "Profile",
     "Quantity",
     "ResponseResult",
@@ -46,14 +51,17 @@ __all__ = [
     "VisualResult",
     "as_burst",
     "compare",
+    "dark_noise",
     "denoise",
     "find_chart",
     "frames_needed",
     "gain_model",
+    "image_noise",
     "noise_curve",
     "parse_result",
     "patch_noise",
     "photon_transfer",
+    "pixel_maps",
     "recover_response",
     "superposition",
     "temperature_series",

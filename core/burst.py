@@ -16,6 +16,8 @@ from .quantity import Record
 from .spelling import option
 
 BLOCK_BYTES = 64 << 20
+# Nobody measures a colour picture that is this narrow and several times as high.
+THIN_PIXELS = 16
 
 
 def core_count() -> int:
@@ -122,6 +124,12 @@ class Burst:
             yield self.array
             return
         block = np.empty((min(self.count, max(1, BLOCK_BYTES // self.frame_bytes)), *self.shape), self.dtype)
+        if into := getattr(self.read, "into", None):
+            # A reader of files that can fill a slot itself saves a copy of each frame.
+            with ThreadPoolExecutor(min(core_count(), 4)) as pool:
+                for start in range(0, self.count, len(block)):
+                    yield block[: len(list(pool.map(into, range(start, self.count), block)))]
+            return
         for index, frame in enumerate(self):
             slot = index % len(block)
             block[slot] = frame
@@ -177,14 +185,42 @@ def as_burst(
     black_level_dn: float | None = None,
     name: str = "the burst",
 ) -> Burst:
-    """Accept a burst, a list of frames, or an array: (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3).
+    """Wrap frames in memory as a burst, with what is known of them.
 
-    The masks of masked arrays and of astropy's `CCDData` are honoured.
+    Parameters
+    ----------
+    frames : array, list of arrays or Burst
+        (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3), in DN. Masked arrays and `CCDData` keep their masks.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's bit depth.
+    black_level_dn : float, optional
+        The black level in DN.
+    name : str
+        What messages call the frames.
+
+    Returns
+    -------
+    Burst
+        It shares the array's memory where it can.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> burst = as_burst(np.zeros((5, 40, 60), np.uint16), bits=12)
+    >>> len(burst), burst.shape
+    (5, (40, 60))
     """
     if not isinstance(frames, Burst):
         array = _as_stack(frames, name)
         frames = Burst(array.__getitem__, len(array), array.shape[1:], array.dtype, name=name, array=array)
     return frames.described(cfa, bits, black_level_dn)
+
+
+def is_tiny_stack(shape: Sequence[int]) -> bool:
+    """Whether (N, H, 3) is many frames of a tiny region. As one colour frame it would be a long, thin strip."""
+    return len(shape) == 3 and shape[1] <= THIN_PIXELS and shape[0] > 4 * shape[1]
 
 
 def _filled(frames: Any) -> Any:
@@ -207,7 +243,7 @@ def _as_stack(frames: np.ndarray | Sequence[np.ndarray], name: str) -> np.ndarra
         raise InputError(f"The frames of {name} differ in size.") from None
     if array.dtype.kind not in "uif":
         raise InputError(f"The frames of {name} must be integers or floats, not {array.dtype}.")
-    if array.ndim == 2 or (array.ndim == 3 and array.shape[-1] == 3):
+    if array.ndim == 2 or (array.ndim == 3 and array.shape[-1] == 3 and not is_tiny_stack(array.shape)):
         array = array[np.newaxis]
     if array.ndim == 4 and array.shape[-1] == 1:
         array = array[..., 0]

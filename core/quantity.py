@@ -18,6 +18,15 @@ def beyond_chance(tries: float = 1) -> float:
     return math.sqrt(BEYOND_CHANCE**2 + 2 * math.log(max(tries, 1)))
 
 
+def student_t95(dof: int) -> float:
+    """What takes the place of Z95 when the standard error comes from a few values (Fisher's expansion)."""
+    z = Z95
+    expanded = z + (z**3 + z) / (4 * dof) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * dof**2)
+    return {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}.get(
+        dof, expanded + (3 * z**7 + 19 * z**5 + 17 * z**3) / (384 * dof**3)
+    )
+
+
 class Record(BaseModel):
     """Part of a result. It cannot hold NaN, so its JSON is always strict."""
 

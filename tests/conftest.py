@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Many tests start the program, which would otherwise be compiled each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Runs remember their last levelling, which must not pass from one test session to the next.
+os.environ["NOISEBENCH_CACHE"] = tempfile.mkdtemp(prefix="noisebench-tests-")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

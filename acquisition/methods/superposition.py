@@ -21,6 +21,8 @@ class SuperpositionStep(Step):
     method: Literal["superposition"] = "superposition"
     repeats: int = Field(default=4, ge=1, le=MAX_FRAMES)
     """The frames of each combination."""
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
+    """The factor on the variance: 2 for an EMCCD."""
 
     def obstacle(self, bench: BenchFacts) -> str | None:
         return "it needs two lights" if len(self.light_names(bench.config)) < 2 else super().obstacle(bench)
@@ -50,12 +52,15 @@ class SuperpositionStep(Step):
                 combinations.append(Combination(a, b, both, point.optional("dark")))
         if not combinations:
             raise InputError("No lit combination was recorded to its end.")
-        return superposition(*combinations[0], more=combinations[1:])
+        return superposition(*combinations[0], more=combinations[1:], excess_noise=self.excess_noise)
 
 
 class SuperpositionRequest(CombinationRequest):
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
+    """The factor on the variance: 2 for an EMCCD. By default the skew of the noise decides between 1 and 2."""
+
     def analyse(self) -> SuperpositionResult:
-        return superposition(*self.combination())
+        return superposition(*self.combination(), excess_noise=self.excess_noise)
 
 
 METHOD = Method(

@@ -1,87 +1,111 @@
 """From one channel's segments to a line, or to the reason why they cannot give one."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core.result import Finding
+from ...core.findings import Finding
+from ...core.quantity import BEYOND_CHANCE
 from ..pixels.noise_map import level_blur_dn
 from ..pixels.scale import Scale
-from ..validity.shape import Problem, bending, curvature, disagreement, stray_dark, weak_slope
+from ..validity.shape import curvature, disagreement, stray_dark, weak_slope
+from .dual_gain import find_ranges
 from .line_fit import Line, fit_line, modelled_variance
-from .model import NoiseModel
+from .model import GainRange, NoiseModel
 from .segments import Binning, Segments
 
 GROUPS = 64
 LEAST_PIXELS = 8
 # Below this variance, in steps squared, rounding no longer adds a steady 1/12 (EMVA 1288).
 MEASURABLE = 0.24
+PIXELS_PER_GROUP = 40
+# So many degrees of freedom give the darkest variance to 10%, and pixels within so many blurs of the darkest are black.
+DARKEST_DOF, BLACK_BLURS = 200, 6
+# A slope of about one step means counts of photons, whose variance is true however small.
+COUNTING = 0.7
+# With this share of the pixels lost in rounding, and no other levels to use, the slope is in doubt.
+MANY_QUIET = 0.05
+# The top share of the levels in which wells begin to fill, and the shortfall of the variance that shows it.
+ROLL_OFF, FALLEN = 0.1, 0.05
+# Levels are a range if noise explains under this share of their spread, and they span: this share of the signal,
+# which is more than vignetting gives a flat field; so many deviations; and this share of the full scale.
+NOISE_SPREAD, SIGNAL_SPAN, SIGMA_SPAN, SCALE_SPAN = 0.3, 0.45, 6, 0.02
 
 
 @dataclass
 class ChannelFit:
     segments: Segments
     line: Line | None = None
-    problems: list[Problem] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    with_dark: bool = False
+    """The dark burst is a point of the line."""
+    ranges: list[GainRange] = field(default_factory=list)
 
     def model(self, scale: Scale, binning: Binning) -> NoiseModel:
         model = self.line.model(scale.full_scale_dn) if self.line else NoiseModel()
-        model.points = self.segments.points(binning)
+        model.points, model.ranges = self.segments.points(binning), self.ranges
         return model
 
 
 def fit_channel(
-    bursts: Sequence[Segments],
+    bursts: Mapping[str, Segments],
     scale: Scale,
     black_dn: float | None,
-    dark: Segments | None = None,
+    dark: Callable[[float], Segments | None] | None = None,
     *,
     prefer_lit: bool = False,
 ) -> ChannelFit:
-    """With `prefer_lit`, the dark point enters the fit only if the lit frames give no line without it."""
-    segments = Segments.joined(bursts)
+    """`dark(slope)` gives the dark point. With `prefer_lit` it enters only if the lit frames give no line without it."""
+    segments = Segments.joined(list(bursts.values()))
     fit = ChannelFit(segments)
     groups = _grouped(segments)
     if len(groups) == 0 or groups.variance.max() <= 0:
-        message = "No usable pixels with any noise are left, so there is no curve."
-        fit.problems.append(Problem("no-data", "error", 0, message))
+        message = "Every pixel is clipped, masked or without noise, so there is no curve."
+        fit.findings.append(Finding(code="no-data", severity="error", message=message))
         return fit
     low, high = segments.bulk()
-    darkest = groups[: int(np.searchsorted(np.cumsum(groups.dof), 200)) + 1]
+    darkest = groups[: int(np.searchsorted(np.cumsum(groups.dof), DARKEST_DOF)) + 1]
     blur_dn = level_blur_dn(float(np.average(darkest.variance, weights=darkest.dof)), darkest.level_noise[0])
-    groups = _above_quantisation(_grouped(segments, low + min(6 * blur_dn, (high - low) / 4)), scale, fit)
+    groups = _above_quantisation(
+        _grouped(segments, low + min(BLACK_BLURS * blur_dn, (high - low) / 4)), scale, fit
+    )
     darkest_dn = low if black_dn is None else min(low, black_dn)
+    if ranges := find_ranges(groups, black_dn):
+        groups, fit.ranges, finding = ranges
+        fit.findings.append(finding)
+        high = float(groups.level[-1])
 
     def fitted(groups: Segments, low: float) -> Line | None:
         line = _without_roll_off(groups, darkest_dn)
         return None if line is None or _is_narrow(line, low, high, black_dn or 0.0, scale) else line
 
     line, stray = fitted(groups, low), None
-    if dark is not None:
+    rough_slope = line.slope if line else float(groups.variance[-1]) / max(high - darkest_dn, blur_dn, 1e-30)
+    if point := dark and dark(rough_slope):
         if line is None:
             groups = groups.merged(np.zeros(len(groups)))
             message = "The scene has one level, so a straight line from it to the dark burst is assumed, not checked."
-            fit.problems.append(Problem("two-levels", "info", 0, message))
-        joint = fitted(Segments.joined([dark, groups]), lowest := min(low, float(dark.level[0])))
-        stray = stray_dark(line, joint, dark) if line and joint else None
+            fit.findings.append(Finding(code="two-levels", severity="info", message=message))
+        joint = fitted(Segments.joined([point, groups]), lowest := min(low, float(point.level[0])))
+        stray = stray_dark(line, joint, point, scale) if line and joint else None
         if line is None or (joint and not stray and not prefer_lit):
-            line, low = joint, lowest
+            line, low, fit.with_dark = joint, lowest, True
     if line is None:
-        advice = ", or add a dark burst of two or more frames." if dark is None else ", or more light."
+        advice = ", or more light." if point else ", or add a dark burst of two or more frames."
         message = (
             f"The levels span only {low:.5g} to {high:.5g} DN, which cannot give a slope. "
             f"Use a scene with both dark and bright parts{advice}"
         )
-        fit.problems = [Problem("narrow-range", "error", 0, message)]
+        fit.findings = [Finding(code="narrow-range", severity="error", message=message, size=high - low)]
         return fit
     fit.line = line
-    if problem := curvature(line, high - low, blur_dn) or disagreement(line, bursts) or stray:
-        fit.problems.append(problem)
+    if problem := curvature(line, high - low, blur_dn, scale) or disagreement(line, bursts) or stray:
+        fit.findings.append(problem)
     weak = weak_slope(line, high - low)
-    if weak and (weak.severity == "info" or all(p.severity == "info" for p in fit.problems)):
-        fit.problems.append(weak)
+    if weak and (weak.severity == "info" or all(f.severity == "info" for f in fit.findings)):
+        fit.findings.append(weak)
     return fit
 
 
@@ -93,14 +117,15 @@ def _grouped(segments: Segments, black_up_to_dn: float = -math.inf) -> Segments:
     """
     if len(segments) == 0:
         return segments
-    count = int(np.clip(segments.pixels.sum() // 40, 4, GROUPS))
-    share = (segments.level - segments.level.min()) / (np.ptp(segments.level) or 1.0)
+    count = int(np.clip(segments.pixels.sum() // PIXELS_PER_GROUP, 4, GROUPS))
+    share = (segments.key - segments.key.min()) / (np.ptp(segments.key) or 1.0)
     number = np.minimum((np.sqrt(share + 0.04) - 0.2) / 0.82 * count, count - 1).astype(int)
-    black = segments.level <= black_up_to_dn
+    black = segments.key <= black_up_to_dn
     groups = segments.merged(np.where(black, -1, number))
     if black.any() and groups.variance[0] > 0:
         groups.level_noise[0] = 0
-    return groups[groups.pixels >= LEAST_PIXELS]
+    groups = groups[groups.pixels >= LEAST_PIXELS]
+    return groups[np.argsort(groups.level, kind="stable")]
 
 
 def _above_quantisation(groups: Segments, scale: Scale, fit: ChannelFit) -> Segments:
@@ -109,27 +134,27 @@ def _above_quantisation(groups: Segments, scale: Scale, fit: ChannelFit) -> Segm
     if not quiet.any():
         return groups
     line = fit_line(groups)
-    if line is not None and line.slope > 0.7 * scale.step_dn:
+    if line is not None and line.slope > COUNTING * scale.step_dn:
         return groups
     clear = groups[int(np.flatnonzero(quiet)[-1]) + 1 :]
     if len(clear) >= len(groups) / 3:
         return clear
     share = groups.pixels[quiet].sum() / groups.pixels.sum()
-    if share > 0.05:
+    if share > MANY_QUIET:
         message = (
             f"For {share:.0%} of the pixels the noise is under half a step, so rounding decides the "
             "variance. Use more bits or more gain."
         )
-        fit.problems.append(Problem("quantisation", "warning", share, message))
+        fit.findings.append(Finding(code="quantisation", severity="warning", message=message, size=share))
     return groups
 
 
 def _without_roll_off(groups: Segments, darkest_dn: float) -> Line | None:
     """Fit, leaving out up to the top tenth of the levels if their noise falls away towards saturation."""
-    below = groups.level < groups.level[-1] - 0.1 * np.ptp(groups.level)
+    below = groups.level < groups.level[-1] - ROLL_OFF * np.ptp(groups.level)
     if np.count_nonzero(below) >= 8 and (lower := fit_line(groups[below])):
         shortfall = 1 - groups.variance / modelled_variance(groups, lower.slope, lower.intercept)
-        if (fallen := ~below & (shortfall > 0.05 + 4 * np.sqrt(2 / groups.dof))).any():
+        if (fallen := ~below & (shortfall > FALLEN + BEYOND_CHANCE * np.sqrt(2 / groups.dof))).any():
             groups = groups[: int(np.argmax(fallen))]
     return fit_line(groups, darkest_dn)
 
@@ -139,33 +164,15 @@ def _is_narrow(line: Line, low: float, high: float, black_dn: float, scale: Scal
     groups = line.groups
     centre = np.average(groups.level, weights=groups.pixels)
     spread = np.average((groups.level - centre) ** 2, weights=groups.pixels)
-    if np.average(groups.variance * groups.level_noise, weights=groups.pixels) > 0.3 * spread:
+    if np.average(groups.variance * groups.level_noise, weights=groups.pixels) > NOISE_SPREAD * spread:
         return True
-    noise_grows = line.at(high) > 2 * max(float(line.at(low)), 0) and line.slope > 4 * line.slope_error
+    noise_grows = line.at(high) > 2 * max(float(line.at(low)), 0) and line.rises
     least_span = max(
-        0.45 * (high - black_dn), 6 * math.sqrt(np.median(groups.variance)), 0.02 * scale.full_scale_dn
+        SIGNAL_SPAN * (high - black_dn),
+        SIGMA_SPAN * math.sqrt(np.median(groups.variance)),
+        SCALE_SPAN * scale.full_scale_dn,
     )
     return not (noise_grows or high - low > least_span)
-
-
-def fit_findings(fits: Mapping[str, ChannelFit]) -> list[Finding]:
-    """One finding for each kind of problem. A channel without a line is no error while others have one."""
-    findings = []
-    for code in dict.fromkeys(problem.code for fit in fits.values() for problem in fit.problems):
-        cases = {
-            name: problem for name, fit in fits.items() for problem in fit.problems if problem.code == code
-        }
-        _, severity, _, message = max(
-            cases.values(), key=lambda problem: (problem.severity == "error", problem.size)
-        )
-        if code in ("narrow-range", "no-data") and any(fit.line for fit in fits.values()):
-            severity = "warning"
-        where = f" ({', '.join(cases)})" if len(fits) > 1 else ""
-        findings.append(Finding(code=code, severity=severity, message=message.replace(". ", f"{where}. ", 1)))
-    lines = [fit.line for fit in fits.values() if fit.line]
-    if len(lines) > 1 and all(f.code != "nonlinear" for f in findings) and (bent := bending(lines)):
-        findings.append(Finding(code=bent.code, severity=bent.severity, message=bent.message))
-    return findings
 
 
 def pooled_fit(fits: Mapping[str, ChannelFit]) -> ChannelFit | None:

@@ -1,21 +1,24 @@
-"""What a dark burst adds to a noise model: the black level, the read noise, and a point on the line."""
+"""What a dark burst measures in each channel: its level, its temporal noise, and what rows, columns and frames share."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.result import Finding, Quantity, deviation, measured
-from ..validity.scene import ambient_level_dn, is_lit
-from ..validity.survey import Survey
-from .channel_fit import MEASURABLE, ChannelFit
-from .model import NoiseModel
+from ...core.quantity import Z95, student_t95
+from ..pixels.noise_map import chi2_score
+from ..pixels.sharing import UNKNOWN, Estimate
+from ..validity.rows import shared_by_lines
+from ..validity.survey import DARK_CLIPPED, Survey
+from .censored import uncensor
+from .channel_fit import MEASURABLE
 from .segments import Segments
 
-AMBIENT_SHARE = 0.03
-# Room light falls on the scene differently from the LEDs, so its estimate is only this good.
-AMBIENT_ERROR = 0.2
+# Frames are counted as the black level's sample as soon as they differ by this score. A wrong yes costs little.
+WANDERS = 1.5
+# How far real noise may be from the normal law that a cut-off burst is fitted with: as a share of the
+# variance, and for the level in deviations.
+CENSORED_VARIANCE, CENSORED_LEVEL = 0.015, 0.015
 
 
 @dataclass(frozen=True)
@@ -23,100 +26,110 @@ class DarkLevel:
     level_dn: float
     level_error_dn: float
     variance_dn2: float
-    """NaN for a single frame."""
+    """Without what whole frames share. NaN for a single frame."""
     variance_error_dn2: float
     pixels: int
+    frames: int = 1
+    pattern_dn2: Estimate = UNKNOWN
+    row_dn2: Estimate = UNKNOWN
+    column_dn2: Estimate = UNKNOWN
+    frame_dn2: Estimate = UNKNOWN
+    wander_dn: float = 0.0
+    """The part of the level's error that comes from the frames, and is as large in a lit burst."""
 
-    def point(self, step_dn: float) -> Segments | None:
-        """The burst as one point: its pixels differ by offset, not by light, so segments of it mean nothing."""
+    def point(self, step_dn: float, slope: float = 0.0, lit_frames: float = math.inf) -> Segments | None:
+        """The burst as one point: its pixels differ by offset, not by light, so segments of it mean nothing.
+
+        What whole rows, columns and frames share moves all lit points together, which counts as an error of this one.
+        """
         if not self.variance_dn2 > MEASURABLE * step_dn**2:
             return None
-        dof = 2 * (self.variance_dn2 / max(self.variance_error_dn2, 1e-6 * self.variance_dn2)) ** 2
-        return Segments(
-            *(np.array([value], float) for value in (self.level_dn, self.variance_dn2, self.pixels, dof, 0))
-        )
+        shared = [part.error**2 for part in (self.row_dn2, self.column_dn2) if part.score > Z95]
+        in_lit = (sum(shared) + (slope * self.wander_dn) ** 2) * self.frames / lit_frames
+        error = math.sqrt(self.variance_error_dn2**2 + (slope * self.wander_dn) ** 2 + in_lit)
+        dof = 2 * (self.variance_dn2 / max(error, 1e-6 * self.variance_dn2)) ** 2
+        return Segments.point(self.level_dn, self.variance_dn2, self.pixels, dof)
 
 
 def dark_levels(survey: Survey | None) -> dict[str, DarkLevel]:
-    if survey is None or survey.cut_off:
-        return {}
-    levels = {}
-    for name, usable in survey.usable.items():
-        mean, variance = survey.mean[name][usable], survey.variance[name][usable]
-        if mean.size >= 2:
-            levels[name] = DarkLevel(
-                float(mean.mean(dtype=float)),
-                _error_of_mean(mean, len(usable)),
-                float(variance.mean(dtype=float)),
-                _error_of_mean(variance, len(usable)),
-                mean.size,
-            )
-    return levels
+    """A channel is missing if it has no usable pixels, or is cut off too far to be fitted."""
+    levels = {name: _level_of(survey, name) for name in survey.usable} if survey else {}
+    return {name: level for name, level in levels.items() if level}
 
 
-def _error_of_mean(values: np.ndarray, rows: int) -> float:
-    """Offset patterns and row noise do not average out like independent pixels."""
-    means = np.array([part.mean(dtype=float) for part in np.array_split(values, min(rows, values.size))])
-    return max(float(part.std(dtype=float)) / math.sqrt(part.size) for part in (values, means))
+def _level_of(survey: Survey, name: str) -> DarkLevel | None:
+    usable, frames = survey.usable[name], len(survey.burst)
+    if (pixels := np.count_nonzero(usable)) < 2:
+        return None
+    (level_dn, level_error, spread), (variance, variance_error, _) = (
+        _mean_of(plane[name], usable) for plane in (survey.mean, survey.variance)
+    )
+    level = DarkLevel(level_dn, level_error, variance, variance_error, pixels, frames)
+    if (examination := survey.examination) is None:
+        return None if survey.cut_off else level
+    residuals, lighting = examination.residuals[name], examination.lighting[name]
+    row, column = (
+        shared_by_lines(residuals, residuals.usable, columns=way).estimate for way in (False, True)
+    )
+    between = float(lighting.shifts_dn.var(ddof=1))
+    frame = Estimate(between - lighting.chance_dn2, between * math.sqrt(2 / (frames - 1)))
+    wanders = lighting.chance_dn2 > 0 and chi2_score(between / lighting.chance_dn2, frames - 1) > WANDERS
+    wander_dn = math.sqrt(frame.value / frames) * student_t95(frames - 1) / Z95 if wanders else 0.0
+    level = replace(
+        level,
+        level_error_dn=math.hypot(level_error, wander_dn),
+        variance_error_dn2=math.hypot(variance_error, column.error if column.score > Z95 else 0.0),
+        pattern_dn2=Estimate(spread - variance / frames, spread * math.sqrt(2 / pixels)),
+        row_dn2=row,
+        column_dn2=column,
+        frame_dn2=frame,
+        wander_dn=wander_dn,
+    )
+    floor_dn, cut_share = survey.floors.get(name, (0.0, 0.0))
+    return level if cut_share <= DARK_CLIPPED else _before_the_cut(level, floor_dn, cut_share, survey)
 
 
-def add_dark_figures(
-    models: Mapping[str, NoiseModel],
-    fits: Mapping[str, ChannelFit],
-    levels: Mapping[str, DarkLevel],
-    dark: Survey,
-    lit_mean: Mapping[str, np.ndarray],
-) -> list[Finding]:
-    """Set each model's black level and read noise, less any room light that shows in the dark burst."""
-    if any(is_lit(mean, lit_mean[name], dark.scale.full_scale_dn) for name, mean in dark.mean.items()):
-        message = (
-            f"{dark.burst.name} is no darker than the lit frames, so it gives no black level or read noise. "
-            "Check that the bursts are not mixed up, and that all are stored on one scale."
-        )
-        return [Finding(code="not-dark", severity="error", message=message)]
-    findings, worst_dn = [], 0.0
-    if levels and len(dark.burst) < 2:
-        message = "One dark frame gives the black level; the read noise needs two."
-        findings.append(Finding(code="one-dark-frame", severity="info", message=message))
-    step_dn, stated_dn = dark.scale.step_dn, dark.burst.format.black_level_dn
-    for name, level in levels.items():
-        line = fits[name].line
-        slope = max(line.slope, 0) if line else 0.0
-        ambient_dn = ambient_level_dn(dark.mean[name], lit_mean[name])
-        doubt_dn = AMBIENT_ERROR * ambient_dn
-        if stated_dn is not None and level.level_dn - stated_dn > max(
-            2 * ambient_dn, 0.005 * dark.scale.full_scale_dn
-        ):
-            ambient_dn, doubt_dn = level.level_dn - stated_dn, step_dn
-        visible = (
-            slope * ambient_dn > AMBIENT_SHARE * level.variance_dn2
-            or ambient_dn > 0.002 * dark.scale.full_scale_dn
-        )
-        if not visible:
-            ambient_dn = doubt_dn = 0.0
-        worst_dn = max(worst_dn, ambient_dn)
-        models[name].black_level = measured(
-            level.level_dn - ambient_dn, "DN", math.hypot(level.level_error_dn, doubt_dn)
-        )
-        if level.variance_dn2 < MEASURABLE * step_dn**2:
-            bound = math.sqrt(MEASURABLE) * step_dn
-            models[name].read_noise = Quantity(value=bound, low=0, high=bound, unit="DN")
-            message = (
-                "The dark noise is too small for the converter's steps, so the read noise is an upper "
-                f"bound, {bound:.2g} DN. Use more bits or more gain."
-            )
-            findings.append(Finding(code="quantisation", severity="warning", message=message))
-        elif ambient_dn == 0 or slope * doubt_dn < 0.25 * (level.variance_dn2 - slope * ambient_dn):
-            error = math.hypot(level.variance_error_dn2, slope * doubt_dn)
-            models[name].read_noise = deviation(level.variance_dn2 - slope * ambient_dn, "DN", error)
-    if worst_dn:
-        findings.append(
-            Finding(
-                code="ambient-light",
-                severity="warning",
-                message=f"About {worst_dn:.3g} DN of light shows in {dark.burst.name}. The slope is not affected. The black "
-                "level and read noise were extrapolated to darkness, with wider intervals, or are null where that "
-                "fails. Shut out room light, or cap the lens.",
-            )
-        )
-    return findings
+def _before_the_cut(level: DarkLevel, floor_dn: float, cut_share: float, survey: Survey) -> DarkLevel | None:
+    temporal = level.variance_dn2 + max(level.frame_dn2.value, 0)
+    square = (level.level_dn - floor_dn) ** 2 + level.pattern_dn2.value + temporal
+    if (whole := uncensor(cut_share, square, temporal, survey.scale.step_dn)) is None:
+        return None
+    # A small change that all pixels share shows only in those above the cut.
+    shown = 1 - cut_share
+    row, column, frame = (part.over(shown**2) for part in (level.row_dn2, level.column_dn2, level.frame_dn2))
+    variance = whole[1] - max(frame.value, 0)
+    # The fit takes both the mean and the deviation from the part that is left.
+    relative_error = level.variance_error_dn2 / level.variance_dn2 / math.sqrt(shown)
+    doubt = cut_share + 2 * max(frame.value, 0) / whole[1] / CENSORED_VARIANCE * cut_share
+    if variance <= 0:
+        return None
+    return replace(
+        level,
+        level_dn=floor_dn + whole[0],
+        level_error_dn=math.hypot(level.level_error_dn / shown, CENSORED_LEVEL * doubt * math.sqrt(whole[1])),
+        variance_dn2=variance,
+        variance_error_dn2=variance * math.hypot(relative_error, CENSORED_VARIANCE * doubt),
+        pattern_dn2=Estimate(whole[2], level.pattern_dn2.error / shown**2 + CENSORED_VARIANCE * whole[1]),
+        row_dn2=row,
+        column_dn2=column,
+        frame_dn2=frame,
+        wander_dn=level.wander_dn / shown,
+    )
+
+
+def _mean_of(plane: np.ndarray, usable: np.ndarray) -> tuple[float, float, float]:
+    """The mean of the usable pixels, its standard error, and their variance.
+
+    Offset patterns and row noise do not average out like independent pixels, so rows count if they differ more.
+    """
+    from ..pixels import kernels
+
+    counts, sums, squares = kernels.row_sums(plane, usable, np.float64(plane.flat[np.argmax(usable)]))
+    pixels, offset = counts.sum(), sums.sum() / counts.sum()
+    variance = max(squares.sum() / pixels - offset**2, 0) if np.isfinite(offset) else math.nan
+    by_rows = math.sqrt(np.sum((sums - offset * counts) ** 2)) / pixels
+    return (
+        float(plane.flat[np.argmax(usable)] + offset),
+        max(math.sqrt(variance / pixels), by_rows),
+        float(variance),
+    )

@@ -1,15 +1,21 @@
 """Each pixel's distance from the plane a + b - both = dark, for one exposure of a lit combination."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ...core.burst import Burst
 from ..pixels.noise_map import NoiseMap
+from ..pixels.parallel import over_rows
 from ..pixels.sample import Grid, planes_of
+from ..pixels.strips import Strips
 from ..validity.clipping import Rails
 from ..validity.survey import Survey
 from .plane_fit import Departure, fit_departure
+
+_NO_SUMS = np.zeros((0, 0, 0), np.float32)
 
 
 @dataclass
@@ -20,63 +26,86 @@ class Distances:
     dark: np.ndarray | None
     dark_frames: int
     departures: list[Departure] = field(default_factory=list)
-    sampled: list[np.ndarray] = field(default_factory=list)
     _sums: np.ndarray | None = None
 
-    def add(self, a: np.ndarray, b: np.ndarray, both: np.ndarray, grid: Grid) -> None:
+    def add(self, lit: np.ndarray, out: np.ndarray) -> None:
+        """Take in one repeat. `lit` holds a, b and both as float32, and `out` gets the distances."""
+        self.departures.append(
+            fit_departure(lit, self._floor(out), self.rails.high, has_dark=self.dark is not None)
+        )
+        self._sums = np.zeros((6, *out.shape), np.float32) if self._sums is None else self._sums
+        self.work_out(len(self.departures) - 1, lit, out, self._sums)
+
+    def work_out(self, repeat: int, lit: np.ndarray, out: np.ndarray, sums: np.ndarray = _NO_SUMS) -> None:
         """d = (a + b - both - dark) / norm has the variance of the noise at the mean of the levels.
 
         Each frame counts in that mean, and in the norm, by the square of its coefficient: 1, or 1/M for
         the mean of M dark frames, unless the lights or the response had to be corrected for.
         """
-        dark = np.float32(0) if self.dark is None else self.dark
-        above_a, above_b, above_both = a - dark, b - dark, both - dark
-        clear = (np.maximum(both, np.maximum(a, b)) < self.rails.high) & np.isfinite(
-            above_a + above_b + above_both
-        )
-        fit = fit_departure(above_a, above_b, above_both, clear, has_dark=self.dark is not None)
-        excess = above_a + above_b - above_both - np.float32(fit.offset)
-        weight_a, weight_b = np.float32(1), np.float32(1)
-        if fit.share:
-            excess -= fit.on_a * above_a + fit.on_b * above_b + fit.on_product * above_a * above_b
-            weight_a, weight_b = (
-                1 - fit.on_a - fit.on_product * above_b,
-                1 - fit.on_b - fit.on_product * above_a,
-            )
-        weight_dark = 0 if self.dark is None else (weight_a + weight_b - 1) ** 2 / self.dark_frames
-        norm = weight_a**2 + weight_b**2 + 1 + weight_dark
-        distance = excess / np.sqrt(norm)
-        self._sums = np.zeros((4, *a.shape), np.float32) if self._sums is None else self._sums
-        self._sums[0] += (weight_a**2 * a + weight_b**2 * b + both + weight_dark * dark) / norm
-        self._sums[1] += distance**2
-        # Halfway between `both` and what A and B predict for it is independent of the distance.
-        self._sums[2] += np.maximum(
-            both + np.maximum(excess / 2, np.where(clear, -np.inf, 0)), np.maximum(a, b) - np.abs(excess)
-        )
-        self._sums[3] += np.minimum(a, b) - excess / 4
-        self.departures.append(fit)
-        self.sampled.append(np.nan_to_num(grid.of_plane(distance), posinf=0, neginf=0))
+        from .distance_kernel import add_distances
+
+        fit = self.departures[repeat]
+        coefficients = (fit.on_a, fit.on_b, fit.on_product) if fit.share else (0, 0, 0)
+        terms = np.array([fit.offset, *coefficients, self.dark_frames or np.inf, self.rails.high], np.float32)
+        over_rows(partial(add_distances, lit, self._floor(out), terms, sums, out), len(out), lit.size)
+
+    def _floor(self, like: np.ndarray) -> np.ndarray:
+        return np.zeros_like(like) if self.dark is None else self.dark
+
+    def pictures(self) -> np.ndarray:
+        """What each light shows, nearly free of the noise that is in the distances."""
+        assert self._sums is not None
+        return self._sums[4:]
 
     def noise_map(self) -> NoiseMap:
+        """Turns the sums into means, so it is called once, after the last repeat."""
         assert self._sums is not None
         repeats = len(self.departures)
-        level, variance, peak, trough = self._sums / np.float32(repeats)
+        self._sums /= np.float32(repeats)
+        level, variance, peak, trough = self._sums[:4]
         # All repeats share one dark mean, so its part of their variance is not independent.
         shared = 0.0 if self.dark is None else 1 / (3 * self.dark_frames + 1)
         dof = repeats / (1 + (repeats - 1) * shared**2)
         return NoiseMap(level, variance, dof, 3 * repeats, peak, trough)
 
 
-def measure_distances(
-    lit: list[Burst], dark: Survey | None, rails: dict[str, Rails], grid: Grid
-) -> dict[str, Distances]:
-    sums = {
-        n: Distances(r, None if dark is None else dark.mean[n], len(dark.burst) if dark else 0)
-        for n, r in rails.items()
+@dataclass
+class Measured:
+    channels: dict[str, Distances]
+    frames: Burst
+    """The distances as frames, which are worked out again when they are read."""
+    samples: dict[str, np.ndarray]
+    strips: Strips
+
+
+def measure_distances(lit: list[Burst], dark: Survey | None, rails: dict[str, Rails], grid: Grid) -> Measured:
+    channels = {
+        name: Distances(limits, None if dark is None else dark.mean[name], len(dark.burst) if dark else 0)
+        for name, limits in rails.items()
     }
+
+    def frame_of(
+        frames: Iterable[np.ndarray], work: Callable[[Distances, np.ndarray, np.ndarray], None]
+    ) -> np.ndarray:
+        planes, out = [planes_of(frame, grid.cfa) for frame in frames], np.zeros(lit[0].shape, np.float32)
+        targets = planes_of(out, grid.cfa)
+        room = np.empty((4, *next(iter(targets.values())).shape), np.float32)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for name, target in targets.items():
+                np.stack([each[name] for each in planes], out=room[:3], casting="unsafe")
+                work(channels[name], room[:3], room[3])
+                target[:] = room[3]
+        return out
+
+    def read(repeat: int) -> np.ndarray:
+        return frame_of(
+            (burst[repeat] for burst in lit), lambda channel, *room: channel.work_out(repeat, *room)
+        )
+
+    distances = Burst(read, min(map(len, lit)), lit[0].shape, np.dtype(np.float32), lit[0].format)
+    strips, samples = Strips.over(distances), []
     for frames in zip(*lit, strict=False):
-        a, b, both = (planes_of(frame, grid.cfa) for frame in frames)
-        for name, channel in sums.items():
-            with np.errstate(invalid="ignore", over="ignore"):
-                channel.add(*(planes[name].astype(np.float32) for planes in (a, b, both)), grid=grid)
-    return sums
+        block = frame_of(frames, Distances.add)[np.newaxis]
+        strips.take(block)
+        samples.append(grid.of_frames(block))
+    return Measured(channels, distances, grid.channels(np.concatenate(samples)), strips)

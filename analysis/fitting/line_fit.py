@@ -5,9 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.result import deviation, measured
+from ...core.quantity import BEYOND_CHANCE, deviation, measured
 from .model import NoiseModel
 from .segments import Segments
+
+# Where the line falls below this share of the measured variance, it would give that group all the weight.
+LEAST_MODELLED = 0.3
+# The weights settle within a few rounds; a change of this share no longer moves the line.
+ROUNDS, SETTLED = 12, 1e-4
+# The correction for noisy levels is of first order, and rests on the variance in the dark, which may be a guess.
+CORRECTION_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -17,10 +24,16 @@ class Line:
     covariance: np.ndarray
     """Of slope and intercept."""
     groups: Segments
+    pull: np.ndarray
+    """How much the slope changes with each group's variance."""
 
     @property
     def slope_error(self) -> float:
         return math.sqrt(self.covariance[0, 0])
+
+    @property
+    def rises(self) -> bool:
+        return self.slope > BEYOND_CHANCE * self.slope_error
 
     def at(self, level: np.ndarray | float) -> np.ndarray:
         return np.asarray(self.slope * level + self.intercept)
@@ -35,7 +48,7 @@ class Line:
             slope=measured(self.slope, "DN", self.slope_error),
             intercept=measured(self.intercept, "DN^2", self.error_at(0)),
         )
-        if self.slope > 4 * self.slope_error:
+        if self.rises:
             zero_dn = -self.intercept / self.slope
             model.q = deviation(self.slope / full_scale_dn, "", self.slope_error / full_scale_dn)
             model.p = measured(
@@ -47,7 +60,7 @@ class Line:
 def modelled_variance(groups: Segments, slope: float, intercept: float) -> np.ndarray:
     """The line, but no less than one electron in the burst gives, and positive where it fits badly."""
     least = np.maximum(slope**2 * groups.level_noise, 1e-6 * groups.variance.max())
-    return np.maximum(slope * groups.level + intercept, np.maximum(0.3 * groups.variance, least))
+    return np.maximum(slope * groups.level + intercept, np.maximum(LEAST_MODELLED * groups.variance, least))
 
 
 def fit_line(groups: Segments, darkest_dn: float | None = None) -> Line | None:
@@ -64,12 +77,12 @@ def fit_line(groups: Segments, darkest_dn: float | None = None) -> Line | None:
     values = groups.variance / unit
     model = np.maximum(values, 1e-3)
     weight, inverse, solution = groups.dof, np.eye(2), np.zeros(2)
-    for _ in range(12):
+    for _ in range(ROUNDS):
         weight = groups.dof / (2 * model**2)
         inverse = np.linalg.pinv(design.T @ (weight[:, None] * design), rcond=1e-14)
         solution = inverse @ (design.T @ (weight * values))
         previous, model = model, modelled_variance(groups, *(to_dn @ solution)) / unit
-        if np.abs(model / previous - 1).max() < 1e-4:
+        if np.abs(model / previous - 1).max() < SETTLED:
             break
 
     # A level is itself a noisy mean, which flattens the line. The skew of shot noise cancels its own part
@@ -81,6 +94,12 @@ def fit_line(groups: Segments, darkest_dn: float | None = None) -> Line | None:
 
     # Scatter beyond what the degrees of freedom explain widens the interval, and never narrows it.
     misfit = np.sum(weight * (values - design @ solution) ** 2) / max(len(groups) - 2, 1)
-    covariance = inverse * max(misfit, 1) + np.outer(correction, correction) / 4
+    covariance = inverse * max(misfit, 1) + np.outer(correction, correction) * CORRECTION_ERROR**2
     slope, intercept = to_dn @ (solution + correction)
-    return Line(float(slope), float(intercept), to_dn @ covariance @ to_dn.T, groups)
+    return Line(
+        float(slope),
+        float(intercept),
+        to_dn @ covariance @ to_dn.T,
+        groups,
+        inverse[0] @ design.T * weight / span,
+    )

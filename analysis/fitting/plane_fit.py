@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.quantity import BEYOND_CHANCE
 from ..pixels.sample import spread_blocks
 
 MAX_BLOCKS = 4096
 # A regressor that varies less than this many times its own noise would fit the noise.
 IDENTIFIABLE = 12.0
 # Chi-squared that noise alone does not reach, with room for blocks that differ in noise.
-CHANCE = 50.0
+CHANCE = 3 * BEYOND_CHANCE**2
+LEAST_BLOCKS, ROUNDS, SETTLED = 12, 12, 1e-6
+# A block whose squared residual is this many times the usual one gets a quarter of the weight.
+OUTLIER = 30
+MEDIAN_CHI2 = 0.455
 
 
 @dataclass(frozen=True)
@@ -54,12 +59,14 @@ class _Blocks:
         directions = directions[spreads > max(least, 1e-6 * spreads[0])]
         design = np.column_stack([np.ones(len(centred)), centred @ directions.T])
         fitted, solution, scatter = np.full(len(centred), np.median(self.target)), np.zeros(1), 0.0
-        for _ in range(12):
+        for _ in range(ROUNDS):
             residual = self.target - fitted
-            scatter = max(float(np.median(residual**2)) / 0.455, 1e-30)
-            root = 1 / (1 + residual**2 / (30 * scatter))
+            scatter = max(float(np.median(residual**2)) / MEDIAN_CHI2, 1e-30)
+            root = 1 / (1 + residual**2 / (OUTLIER * scatter))
             solution = np.linalg.lstsq(design * root[:, None], self.target * root, rcond=None)[0]
-            fitted = design @ solution
+            previous, fitted = fitted, design @ solution
+            if np.abs(fitted - previous).max() ** 2 < SETTLED * scatter:
+                break
         return solution[1:] @ directions, fitted, scatter
 
     def noise_dn2(self, coefficients: np.ndarray) -> float:
@@ -67,14 +74,20 @@ class _Blocks:
         return max(float(np.median((self._excess - self._terms @ coefficients).var(axis=1, ddof=1))), 1e-30)
 
 
-def fit_departure(
-    a: np.ndarray, b: np.ndarray, both: np.ndarray, clear: np.ndarray, *, has_dark: bool
-) -> Departure:
-    """Each term is kept only if it explains far more than chance would."""
-    kept = _blocks(clear).all(axis=1)
-    if np.count_nonzero(kept) < 12 or min(a.shape) < 2:
+def _above_dark(lit: np.ndarray, dark: np.ndarray, high_dn: float) -> tuple[np.ndarray, np.ndarray]:
+    """A, B and both less the dark, and where none of them is clipped or missing."""
+    above = lit - dark
+    return above, (lit.max(axis=0) < high_dn) & np.isfinite(above.sum(axis=0))
+
+
+def fit_departure(lit: np.ndarray, dark: np.ndarray, high_dn: float, *, has_dark: bool) -> Departure:
+    """`lit` holds a, b and both. Each term is kept only if it explains far more than chance would."""
+    above, clear = _above_dark(np.stack([_blocks(plane) for plane in lit]), _blocks(dark), high_dn)
+    kept = clear.all(axis=1)
+    if np.count_nonzero(kept) < LEAST_BLOCKS or min(dark.shape) < 2:
+        (a, b, both), clear = _above_dark(lit, dark, high_dn)
         return Departure(float((a + b - both)[clear].mean()) if clear.any() else 0.0)
-    blocks = _Blocks(*(_blocks(plane)[kept] for plane in (a, b, both)))
+    blocks = _Blocks(*(plane[kept] for plane in above))
     noise_dn2 = min(blocks.noise_dn2(np.zeros(3)), blocks.noise_dn2(blocks.fit(3, 0.0)[0]))
     coefficients, fitted, _ = blocks.fit(2, noise_dn2)
     bent_coefficients, bent, scatter = blocks.fit(3, noise_dn2)

@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 
 from ...core.errors import InputError
-from ..pixels.noise_map import finite_extent
+from ..pixels.noise_map import NoiseMap, finite_extent
 from ..pixels.parallel import over_rows
 from .model import Points
 
 MAX_SEGMENTS = 1 << 20
 DEFAULT_SEGMENTS = 400
 LISTED_PIXELS = 5
+# This share of the pixels, or this many, at either end of the levels may be defects.
+DEFECT_SHARE, DEFECTS = 0.001, 20
 
 
 @dataclass(frozen=True)
@@ -63,28 +65,38 @@ class Segments:
     dof: np.ndarray
     level_noise: np.ndarray
     """The variance of a pixel's level, as a share of the variance of one frame."""
+    key: np.ndarray
+    """What the pixels were grouped by: their level, or that of their neighbours."""
 
     @classmethod
-    def of(
-        cls,
-        level: np.ndarray,
-        variance: np.ndarray,
-        usable: np.ndarray,
-        binning: Binning,
-        dof: float,
-        frames: float,
-    ) -> "Segments":
-        pixels, levels, variances, _ = segment_sums(level, variance, usable, binning)
-        return cls(
-            levels / pixels, variances / pixels, pixels, pixels * dof, np.full(pixels.size, 1 / frames)
+    def of(cls, noise: NoiseMap, level: np.ndarray, usable: np.ndarray, binning: Binning) -> "Segments":
+        """`level` is the map's own, or that less known offsets."""
+        from ..pixels import kernels
+
+        planes = (
+            level if noise.key is None else noise.key + (level - noise.level),
+            level,
+            noise.variance,
+            usable,
         )
+        work = partial(kernels.segment_sums, *planes, binning.origin_dn, 1 / binning.delta_dn, binning.count)
+        sums = np.sum(over_rows(work, len(level), level.size), axis=0)
+        pixels, levels, variances, keys = sums[sums[:, 0] > 0].T
+        averaged = noise.frames * (np.ones_like(pixels) if noise.key is None else pixels)
+        return cls(
+            levels / pixels, variances / pixels, pixels, pixels * noise.dof, 1 / averaged, keys / pixels
+        )
+
+    @classmethod
+    def point(cls, level: float, variance: float, pixels: float, dof: float) -> "Segments":
+        return cls(*(np.array([value], float) for value in (level, variance, pixels, dof, 0, level)))
 
     @classmethod
     def joined(cls, parts: Sequence["Segments"]) -> "Segments":
         columns = [
             np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__
         ]
-        return cls(*columns)[np.argsort(columns[0], kind="stable")]
+        return cls(*columns)[np.lexsort((columns[1], columns[-1]))]
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Segments":
         return Segments(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
@@ -96,34 +108,24 @@ class Segments:
         """Pool the segments that share a group number. A straight line stays the same line."""
         group = np.unique(group, return_inverse=True)[1]
         dof = np.bincount(group, self.dof)
-        level, variance, noise = (
-            np.bincount(group, self.dof * v) / dof for v in (self.level, self.variance, self.level_noise)
+        level, variance, noise, key = (
+            np.bincount(group, self.dof * v) / dof
+            for v in (self.level, self.variance, self.level_noise, self.key)
         )
-        return Segments(level, variance, np.bincount(group, self.pixels), dof, noise)
+        return Segments(level, variance, np.bincount(group, self.pixels), dof, noise, key)
 
     def bulk(self) -> tuple[float, float]:
         """The range of levels, less the few pixels at each end that could be defects."""
         total = np.cumsum(self.pixels)
-        few = min(max(0.001 * total[-1], 20), 0.1 * total[-1])
-        low, high = self.level[np.searchsorted(total, [few, total[-1] - few])]
+        few = min(max(DEFECT_SHARE * total[-1], DEFECTS), 0.1 * total[-1])
+        low, high = self.key[np.searchsorted(total, [few, total[-1] - few])]
         return float(low), float(high)
 
     def points(self, binning: Binning) -> Points:
-        pooled = self.merged(binning.labels(self.level))
+        pooled = self.merged(binning.labels(self.key))
         shown = pooled[(pooled.pixels >= LISTED_PIXELS) & (pooled.variance >= 0)]
         level, sigma = (
             [float(f"{value:.7g}") for value in column] for column in (shown.level, np.sqrt(shown.variance))
         )
         pixels, dof = (np.rint(column).astype(int).tolist() for column in (shown.pixels, shown.dof))
         return Points(level=level, sigma=sigma, pixels=pixels, dof=dof)
-
-
-def segment_sums(level: np.ndarray, variance: np.ndarray, usable: np.ndarray, binning: Binning) -> np.ndarray:
-    """Four rows for the segments that hold pixels: their count, and the sums of level, variance and level^2."""
-    from ..pixels import kernels
-
-    work = partial(
-        kernels.segment_sums, level, variance, usable, binning.origin_dn, 1 / binning.delta_dn, binning.count
-    )
-    sums = np.sum(over_rows(work, len(level), level.size), axis=0)
-    return sums[sums[:, 0] > 0].T

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .parallel import compiled
+from .parallel import compiled, compiled_sums
 
 Array = np.ndarray
 
@@ -80,12 +80,14 @@ def classify(
 ) -> None:
     """Mark pixels as usable (0), clipped (1) or defective (2), and sum variance over expected by tile.
 
-    `start` and `stop` count rows of tiles. `table` has one over the expected variance, by level.
+    `start` and `stop` count rows of tiles. `table` has one over the expected variance, by level. A variance
+    may exceed `cap` times that by `allowance`. A spike must also stand `own_spike` times its variance out.
     """
     origin, per_dn, low, high, cap, spike = limits[0], limits[1], limits[2], limits[3], limits[4], limits[5]
+    allowance, own_spike = limits[6], limits[7]
     height, width = level.shape
     last = np.float32(table.size - 1)
-    ratios, sums, counts = (
+    weights, sums, counts = (
         np.empty(width, np.float32),
         np.empty(width, np.float32),
         np.empty(width, np.float32),
@@ -100,18 +102,20 @@ def classify(
             for x in range(width):
                 place = (here[x] - origin) * per_dn
                 place = place if place > zero else zero
-                ratios[x] = variances[x] * table[np.uint32(place if place < last else last)]
+                weights[x] = table[np.uint32(place if place < last else last)]
             for x in range(width):
-                marks[x] = np.uint8(not ratios[x] <= cap) << 1
+                marks[x] = np.uint8(not (variances[x] - allowance) * weights[x] <= cap) << 1
             for x in range(width - 2):
                 left, centre, right, up, down = here[x], here[x + 1], here[x + 2], above[x + 1], below[x + 1]
-                hot = centre - max(max(left, right), max(up, down)) > spike
-                cold = min(min(left, right), min(up, down)) - centre > spike
-                marks[x + 1] |= np.uint8(hot | cold) << 1
+                hot = centre - max(max(left, right), max(up, down))
+                cold = min(min(left, right), min(up, down)) - centre
+                out = max(hot, cold)
+                marks[x + 1] |= np.uint8((out > spike) & (out * out > own_spike * variances[x + 1])) << 1
             for x in range(width):
                 inside = (peaks[x] <= high) & (troughs[x] >= low)
                 marks[x] = marks[x] if inside else np.uint8(1)
-                sums[x] += (ratios[x] if ratios[x] < cap else cap) if inside else zero
+                ratio = variances[x] * weights[x]
+                sums[x] += (ratio if ratio < cap else cap) if inside else zero
                 counts[x] += one if inside else zero
         for column in range(tiles.shape[2]):
             tiles[0, band, column] = counts[column * tile : (column + 1) * tile].sum()
@@ -120,6 +124,7 @@ def classify(
 
 @compiled
 def segment_sums(
+    key: Array,
     level: Array,
     variance: Array,
     usable: Array,
@@ -129,56 +134,33 @@ def segment_sums(
     start: int,
     stop: int,
 ) -> Array:
-    """For each segment: its pixels, and the sums of their levels, variances and squared levels."""
+    """For each segment of `key`: its pixels, and the sums of their levels, variances and keys."""
     # One more segment takes the pixels that are not usable, which keeps branches out of both loops.
     sums, segments = np.zeros((count + 1, 4)), np.empty(level.shape[1], np.uint32)
     for y in range(start, stop):
-        levels, variances, kept = level[y], variance[y], usable[y]
+        keys, levels, variances, kept = key[y], level[y], variance[y], usable[y]
         for x in range(levels.size):
-            place = min(max((np.float64(levels[x]) - origin) * per_dn, 0.0), count - 1.0)
+            place = min(max((np.float64(keys[x]) - origin) * per_dn, 0.0), count - 1.0)
             segments[x] = np.uint32(place if kept[x] else count)
         for x in range(levels.size):
-            value, segment = np.float64(levels[x]), segments[x]
+            segment = segments[x]
             sums[segment, 0] += 1.0
-            sums[segment, 1] += value
+            sums[segment, 1] += levels[x]
             sums[segment, 2] += variances[x]
-            sums[segment, 3] += value * value
+            sums[segment, 3] += keys[x]
     return sums[:count]
 
 
-@compiled
-def segment_residuals(
-    block: Array, mean: Array, lines: Array, labels: Array, members: Array, sums: Array, start: int, stop: int
-) -> None:
-    """For frames `start` to `stop`, sum the members' residuals about each frame's line, by segment."""
-    for y in range(mean.shape[0]):
-        if members[y].any():
-            for n in range(start, stop):
-                gain, offset = lines[n, 0], lines[n, 1]
-                for x in range(mean.shape[1]):
-                    if members[y, x]:
-                        sums[n, labels[y, x]] += block[n, y, x] - gain * mean[y, x] - offset
-
-
-@compiled
-def add_squared_residuals(
-    block: Array,
-    mean: Array,
-    lines: Array,
-    labels: Array,
-    offsets: Array,
-    squares: Array,
-    start: int,
-    stop: int,
-) -> None:
-    """`offsets` holds each frame's and segment's whole offset from its gain times the mean."""
-    shifts = np.empty(mean.shape[1], np.float32)
-    for y in range(start, stop):
-        means, row_labels, totals = mean[y], labels[y], squares[y]
-        for n in range(block.shape[0]):
-            values, table, excess = block[n, y], offsets[n], np.float32(lines[n, 0] - 1)
-            for x in range(shifts.size):
-                shifts[x] = table[np.uint32(row_labels[x])]
-            for x in range(shifts.size):
-                residual = np.float32(values[x]) - means[x] - excess * means[x] - shifts[x]
-                totals[x] += residual * residual
+@compiled_sums
+def row_sums(plane: Array, usable: Array, centre: float) -> Array:
+    """For each row: its usable pixels, and the sums of their values and squares about `centre`."""
+    sums = np.zeros((3, plane.shape[0]))
+    for y in range(plane.shape[0]):
+        values, kept, count, total, squares = plane[y], usable[y], 0.0, 0.0, 0.0
+        for x in range(values.size):
+            value = values[x] - centre if kept[x] else 0.0
+            count += 1.0 if kept[x] else 0.0
+            total += value
+            squares += value * value
+        sums[0, y], sums[1, y], sums[2, y] = count, total, squares
+    return sums

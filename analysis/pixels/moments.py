@@ -9,6 +9,7 @@ from ...core.burst import Burst
 from ..validity.shift import centres
 from .parallel import over_channels, over_rows
 from .sample import Grid, planes_of
+from .strips import Strips
 
 EXACT_FRAMES = 65_536
 
@@ -22,6 +23,7 @@ class Moments:
     """The grid's squares of every frame, as stored."""
     centres: np.ndarray
     """The middle of a few frames."""
+    strips: Strips
 
 
 def moments(burst: Burst) -> Moments:
@@ -33,7 +35,9 @@ def moments(burst: Burst) -> Moments:
     exact = burst.dtype in (np.uint8, np.uint16) and frames <= EXACT_FRAMES
     mean, variance = np.empty(size, np.float32), np.empty(size, np.float32)
     samples, middles, sums, centre = [], [], None, None
+    strips = Strips.over(burst)
     for block in burst.blocks():
+        strips.take(block)
         middles.append(centres(block, sum(map(len, samples)), frames))
         samples.append(grid.of_frames(block))
         rows = _read_only(block.reshape(len(block), *size))
@@ -57,7 +61,7 @@ def moments(burst: Burst) -> Moments:
     means, variances = (
         _contiguous_planes(image.reshape(burst.shape), grid.cfa) for image in (mean, variance)
     )
-    return Moments(means, variances, grid, np.concatenate(samples), np.concatenate(middles))
+    return Moments(means, variances, grid, np.concatenate(samples), np.concatenate(middles), strips)
 
 
 def _contiguous_planes(image: np.ndarray, cfa: str | None) -> dict[str, np.ndarray]:

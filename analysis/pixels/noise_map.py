@@ -6,9 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.quantity import beyond_chance
+
 THINNED_PIXELS = 40_000
 # Offsets differ from pixel to pixel by about this share of the variance in the dark.
 OFFSET_PATTERN = 0.25
+# Shot noise of few photons, and mild differences between pixels, make variances scatter more than chi-squared.
+TAIL_ROOM = 1.5
+# A large frame has about this many pixels, of which chance should carry hardly one beyond the cap.
+CAP_TRIES = 250
+# Rounding adds about this variance, in steps squared, even where there is no noise.
+ROUNDING = 0.1
+TABLE_SIZE = 4096
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,12 @@ class NoiseMap:
     peak: np.ndarray
     """The highest expected value among the frames behind a pixel, which decides whether it clipped."""
     trough: np.ndarray
+    key: np.ndarray | None = None
+    """What pixels are grouped by in place of their own level, where that is too noisy; see `neighbours_key`."""
+
+    @property
+    def guide(self) -> np.ndarray:
+        return self.level if self.key is None else self.key
 
     @cached_property
     def picks(self) -> np.ndarray:
@@ -68,6 +83,12 @@ def chi2_ratio(dof: float | np.ndarray, z: float) -> np.ndarray:
     return np.maximum(1 - spread + z * np.sqrt(spread), 0) ** 3
 
 
+def chi2_score(ratio: float, dof: float) -> float:
+    """The inverse: how many standard errors a variance ratio lies above 1."""
+    spread = 2 / (9 * dof)
+    return (max(ratio, 0) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+
+
 @dataclass(frozen=True)
 class Trend:
     """The usual variance by level. It assumes no shape, so that the checks work on any camera."""
@@ -79,8 +100,10 @@ class Trend:
     """Added to the variance, so that a noiseless level cannot make every step an outlier."""
 
     @classmethod
-    def of(cls, level: np.ndarray, variance: np.ndarray, dof: float, step_dn: float) -> "Trend":
-        """Means by level, of the variances that are not gross outliers."""
+    def of(
+        cls, level: np.ndarray, variance: np.ndarray, dof: float, step_dn: float, allowance: float = 0.0
+    ) -> "Trend":
+        """Means by level, of the variances that are not gross outliers even with `allowance` taken off."""
         if level.size == 0:
             return cls(np.zeros(1), np.zeros(1), np.zeros(1), 1.0)
         group = _level_groups(level)
@@ -91,31 +114,39 @@ class Trend:
             for part in np.split(variance[order], np.cumsum(pixels)[:-1])
         ]
         usual = np.array(middles) / chi2_ratio(dof, 0)
-        floor = max(0.1 * step_dn**2, 1e-4 * float(np.median(usual)), 1e-30)
+        floor = max(ROUNDING * step_dn**2, 1e-4 * float(np.median(usual)), 1e-30)
         if step_dn == 0 and 0.005 < np.mean(variance == 0) < 1:
             # Floats made from whole numbers keep their steps, and one step in one frame is the least variance.
             floor = max(
                 floor,
-                min(0.1 * (dof + 1) * float(variance[variance > 0].min()), 0.3 * float(variance.mean())),
+                min(ROUNDING * (dof + 1) * float(variance[variance > 0].min()), 0.3 * float(variance.mean())),
             )
         for _ in range(2):
-            kept = variance <= (outlier_cap(dof) * (usual + floor))[group]
+            kept = variance <= (outlier_cap(dof) * (usual + floor) + allowance)[group]
             usual = np.bincount(group, np.where(kept, variance, 0)) / np.maximum(np.bincount(group, kept), 1)
         return cls(np.bincount(group, level) / pixels, usual, pixels, floor)
 
     def at(self, level: np.ndarray) -> np.ndarray:
         """Beyond the last group the variance is taken to go on growing, so that highlights are not outliers."""
-        growth = max(self.variance[-1] - self.variance[0], 0) / max(self.level[-1] - self.level[0], 1e-30)
         return (
             np.interp(level, self.level, self.variance)
-            + growth * np.maximum(level - self.level[-1], 0)
+            + self.slope * np.maximum(level - self.level[-1], 0)
             + self.floor
         )
+
+    def table(self, extent: tuple[float, float]) -> tuple[np.ndarray, float]:
+        """One over the usual variance at evenly spaced levels, and the entries per DN."""
+        per_dn = (TABLE_SIZE - 1) / max(extent[1] - extent[0], 1e-20)
+        return (1 / self.at(extent[0] + (np.arange(TABLE_SIZE) + 0.5) / per_dn)).astype(np.float32), per_dn
+
+    @property
+    def slope(self) -> float:
+        return max(self.variance[-1] - self.variance[0], 0) / max(self.level[-1] - self.level[0], 1e-30)
 
 
 def outlier_cap(dof: float) -> float:
     """The ratio to the usual variance that a sound pixel does not reach, even with a heavy-tailed law."""
-    return 1.5 * float(chi2_ratio(dof, 5.2))
+    return TAIL_ROOM * float(chi2_ratio(dof, beyond_chance(CAP_TRIES)))
 
 
 def _level_groups(level: np.ndarray) -> np.ndarray:

@@ -14,14 +14,19 @@ T = TypeVar("T")
 SMALL_JOB = 400_000
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use. The code is cached beside the module, or else in the user's cache folder."""
     from numba import njit
 
     try:
-        return njit(nogil=True, cache=True, error_model="numpy")(function)
+        return njit(nogil=True, cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # Neither place can be written.
-        return njit(nogil=True, error_model="numpy")(function)
+        return njit(nogil=True, error_model="numpy", **options)(function)
+
+
+def compiled_sums(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a kernel whose sums may be taken in any order, which lets them use vector instructions."""
+    return compiled(function, fastmath={"reassoc", "contract"})
 
 
 def over_channels(work: Callable[[str], T], names: Iterable[str], values: int) -> dict[str, T]:

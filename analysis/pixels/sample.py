@@ -83,9 +83,21 @@ class Grid:
     def of_plane(self, plane: np.ndarray) -> np.ndarray:
         return self._take(plane[np.newaxis], 2 if self.cfa else 1)[0]
 
+    def slopes(self, plane: np.ndarray) -> list[np.ndarray]:
+        """The plane's change per pixel of the frame, across and down, at the sampled places."""
+        rows, columns = (
+            self.of_plane(np.broadcast_to(at, plane.shape)) for at in np.indices(plane.shape, sparse=True)
+        )
+        last_row, last_column, reach = plane.shape[0] - 1, plane.shape[1] - 1, 4 if self.cfa else 2
+        with np.errstate(invalid="ignore"):
+            across = plane[rows, (columns + 1).clip(0, last_column)] - plane[rows, (columns - 1).clip(0)]
+            down = plane[(rows + 1).clip(0, last_row), columns] - plane[(rows - 1).clip(0), columns]
+        return [np.nan_to_num(slope / reach, posinf=0, neginf=0) for slope in (across, down)]
+
     def channels(self, sampled: np.ndarray) -> dict[str, np.ndarray]:
         """Sampled frames as (n, h, w) floats for each channel."""
         values = sampled.astype(np.float32)
-        if sampled.dtype.kind == "f":
-            values = np.nan_to_num(values, posinf=0, neginf=0)
+        if sampled.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            # Those pixels are left out later. Zeros in their place would look like clipping.
+            values[~finite] = np.median(values[finite]) if finite.any() else 0
         return stack_planes(values, self.cfa)

@@ -68,7 +68,8 @@ def find_scale(known: FrameFormat, samples: Sequence[np.ndarray], highest_dn: fl
     elif shift:
         bits = 16 - shift
     else:
-        bits = 8 if narrow else next((b for b in COMMON_DEPTHS if highest < 2**b), 64)
+        top = max(highest, known.white_level_dn or 0)
+        bits = 8 if narrow else next((b for b in COMMON_DEPTHS if top < 2**b), 64)
     step = float(1 << shift)
     return Scale(
         bits=bits,

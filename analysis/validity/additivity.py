@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from ...core.result import Finding, Severity
+from ...core.findings import Finding, Severity
 from ..fitting.plane_fit import Departure
-from .lighting import NOTICEABLE, SERIOUS
+from .lighting import NOTICEABLE, UNSTEADY
 
+# Shortfalls of the both-lit frame: one that goes with a slope 4% off, and one that no lamp explains.
 BENT, GROSS = 0.01, 0.12
+# With the frames in the wrong order, one light's whole strength is left over.
+WRONG_ORDER = 0.9
+# A shortfall that every repeat shows can be a tone curve too gentle to see as a bend. From here it moves the slope by 3%.
+STEADY_SHORTFALL = 0.005
 
 
-def additivity_findings(channels: list[list[Departure]], *, has_dark: bool) -> list[Finding]:
+def additivity_findings(name: str, channels: list[list[Departure]], *, has_dark: bool) -> list[Finding]:
     """`channels` has each channel's departure in each repeat."""
     mismatches = np.array([[fit.mismatch for fit in fits] for fits in channels]).mean(axis=0)
     mismatch = float(mismatches.mean())
     bend = float(np.mean([fit.bend for fits in channels for fit in fits]))
     share = max(float(np.mean([fit.share for fit in fits])) for fits in channels)
-    lopsided = np.median([max(abs(fit.on_a), abs(fit.on_b)) for fits in channels for fit in fits]) > 0.9
+    lopsided = (
+        np.median([max(abs(fit.on_a), abs(fit.on_b)) for fits in channels for fit in fits]) > WRONG_ORDER
+    )
     if lopsided:
         message = "The third frame is not the sum of the first two. Give them in the order A, B, both, at one exposure."
-        return [Finding(code="nonlinear", severity="error", message=message)]
+        return [Finding(code="nonlinear", kind="order", severity="error", message=message, burst=name)]
     if abs(bend) > BENT or (has_dark and abs(mismatch) > GROSS):
         size = max(bend, mismatch if has_dark else 0, key=abs)
         return [
@@ -27,14 +34,18 @@ def additivity_findings(channels: list[list[Departure]], *, has_dark: bool) -> l
                 severity="error" if abs(size) > GROSS else "warning",
                 message=f"The frames lit by A and by B add up to {abs(size):.1%} {'more' if size > 0 else 'less'} "
                 "than the frame lit "
-                "by both. Give them in the order A, B, both, and switch off automatic exposure, gamma and tone curves, "
-                "or measure in linear light with the response method.",
+                "by both. Give them in the order A, B, both, and switch off automatic exposure. Else the response "
+                "is not linear: the response method measures its curve, and the noise in linear light.",
+                kind="sum",
+                burst=name,
+                size=size,
             )
         ]
     if share < NOTICEABLE:
         return []
     size = float(np.sqrt(np.mean(mismatches**2)))
-    severity: Severity = "error" if size > 3 * GROSS else "warning" if share > SERIOUS else "info"
+    doubtful = (mismatches.min() > 0 or not has_dark) and abs(mismatch) > STEADY_SHORTFALL
+    severity: Severity = "error" if size > 3 * GROSS else "warning" if size > UNSTEADY or doubtful else "info"
     steady = len(mismatches) > 2 and mismatches.std() < 0.5 * abs(mismatch)
     if not has_dark and mismatch > 0.5 * size:
         code, advice = (
@@ -44,11 +55,11 @@ def additivity_findings(channels: list[list[Departure]], *, has_dark: bool) -> l
     elif steady:
         code, advice = "drift", "Let the lights settle longer, and check that one does not dim the other."
     else:
-        code, advice = "flicker", "Use LEDs on a DC supply, and shut out room light."
+        code, advice = "flicker", "The lights are not steady."
     if has_dark and mismatches.min() > 0:
-        advice += " A mild tone curve looks the same, and makes the slope wrong: check that gamma is off."
+        advice += " A slightly non-linear response looks the same, and makes the slope wrong; an exposure series shows it."
     message = (
         f"A and B add up to the frame lit by both only within {size:.2%}. That would add {share:.1%} to the variance, "
         f"and was removed by fitting each light's strength. {advice}"
     )
-    return [Finding(code=code, severity=severity, message=message)]
+    return [Finding(code=code, kind="sum", severity=severity, message=message, burst=name, size=share)]

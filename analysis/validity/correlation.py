@@ -1,153 +1,200 @@
-"""Noise that is shared between neighbours, along rows, or from one frame to the next."""
+"""Whether the noise that pixels or frames share is the sensor's own, which can be corrected for, or is processing."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.result import Finding
+from ...core.findings import Finding, Note, Severity, ran, skipped
+from ...core.quantity import BEYOND_CHANCE
+from ..pixels.sharing import ADJACENT, UNKNOWN, Estimate, Part, Sharing
 from .lighting import Residuals
+from .rows import LIKELY
 
-SHARED_LIMIT = 0.035
-BANDING_LIMIT = 0.025
-TEMPORAL_LIMIT = 0.018
-SIGMAS = 4.0
-
-
-def _products(channel: Residuals, down: int, across: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each pixel, the sum over frames of its residual times that at an offset; and where both count."""
-    height, width = channel.usable.shape
-    here = (slice(0, height - down), slice(max(-across, 0), width - max(across, 0)))
-    there = (slice(down, height), slice(max(across, 0), width - max(-across, 0)))
-    products, paired = np.zeros((height, width)), np.zeros((height, width), bool)
-    products[here] = np.einsum("nyx,nyx->yx", channel.values[:, *here], channel.values[:, *there])
-    paired[here] = channel.usable[here] & channel.usable[there]
-    return products, paired
-
-
-def _mean(parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[float, np.ndarray]:
-    """The mean of each channel's values where they count, and each pixel's part in its error."""
-    values, counted = map(np.stack, zip(*parts, strict=True))
-    if (count := np.count_nonzero(counted)) < 20:
-        return 0.0, np.full(values.shape[1:], np.nan)
-    mean = float(values[counted].mean(dtype=float))
-    return mean, np.where(counted, values - mean, 0).sum(axis=0, dtype=float) / count
+# Sums of correlations. From the first on, a slope is over 3% from the gain. The second is what a sensor reaches that
+# gives 3% of its signal to each neighbour, which is more than any that we know of.
+SHARED_LIMIT, MOST_COUPLING = 0.035, 0.3
+# Coupling and brighter-fatter put at most these shares of the adjacent sum on the diagonals, and two steps away.
+# A filter over 3x3 pixels puts as much on the diagonals as on the sides.
+MOST_DIAGONAL, MOST_SECOND = 0.6, 0.35
+# Correlations of successive frames: one that moves the slope by 3.5%, the most that image lag gives, and a gross one.
+LAG_LIMIT, MOST_LAG, GROSS_LAG = 0.018, 0.05, 0.25
+# The two distant pixels of a row together; the eight neighbours then share four times as much.
+FAR_LIMIT = 0.01
+# Clamping one pixel in nine to a neighbour ties 2.8% of the pairs in a flat field. The second figure is the
+# noise, in steps, from which rounding alone ties too few to matter.
+TIED_LIMIT, TIED_SIGMA = 0.005, 3.0
+TIED_VALUES = 200_000
+# Pixels that blink have this many times the least variance, and a skewness that shot noise has only under ten electrons.
+BLINKING_VARIANCE, BLINKING_SKEW = 5, 0.3
+SEPARATE = "Switch off denoising, sharpening, defect correction, demosaicing and compression"
 
 
-def _error(parts: np.ndarray) -> float:
-    """The standard error of a `_mean`. Where rows or columns share noise, their pixels count together."""
-    alone = math.sqrt(np.sum(parts**2))
-    together = math.sqrt(max(np.sum(parts.sum(axis=axis) ** 2) for axis in (0, 1)))
-    return math.inf if math.isnan(alone) else together if together > 1.3 * alone else alone
+@dataclass(frozen=True)
+class Correlation:
+    """A burst's correlations over all channels, less what whole columns share."""
 
+    adjacent: Estimate
+    diagonal: Estimate
+    second: Estimate
+    far: Estimate
+    lag: Estimate
+    streaks: bool
+    """The noise is shared along rows only, and fades slowly: that is row noise that changes during a row."""
+    blinking: bool
+    """Bright pixels share most of a lopsided noise, and dim ones do not. A filter would treat all alike."""
 
-def spatial_findings(
-    name: str, channels: list[Residuals], runs: tuple[int, int], *, dark: bool = False
-) -> list[Finding]:
-    """`runs` is the size of the sample's squares: pixels that far apart in the sample are far apart in the frame."""
-    if min(runs) < 2 or min(channels[0].usable.shape) < 2 * max(runs):
-        return []
-    power = max(_mean((_products(c, 0, 0)[0], c.usable) for c in channels)[0], 1e-30)
-    row, column = np.indices(channels[0].usable.shape)
-    far = {offset: [_products(c, *offset) for c in channels] for offset in ((0, runs[1]), (runs[0], 0))}
-    total, parts = 0.0, np.zeros(row.shape)
-    for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
-        adjacent = (
-            (row % runs[0] + down < runs[0])
-            & (column % runs[1] + across >= 0)
-            & (column % runs[1] + across < runs[1])
+    @classmethod
+    def of(cls, channels: Sequence[Sharing]) -> "Correlation":
+        pooled = Sharing.joined(channels)
+        adjacent, second, column = (
+            pooled.share(*ADJACENT),
+            pooled.share(Part.SECOND),
+            pooled.share(Part.COLUMN),
         )
-        near, near_parts = _mean(
-            (p, ok & adjacent) for p, ok in (_products(c, down, across) for c in channels)
+        if column.score > LIKELY:
+            adjacent, second = adjacent.plus(column, -1), second.plus(column, -1)
+        across, down = pooled.share(Part.ACROSS), pooled.share(Part.DOWN)
+        streaks = len(channels) == 1 and abs(down.value) < across.value / 2 < second.value < 2 * across.value
+        noisy = pooled.usual > BLINKING_VARIANCE * pooled.usual.min(initial=math.inf)
+        bright, dim = (
+            pooled[part].share(*ADJACENT)
+            for part in (noisy, pooled.usual < 2 * pooled.usual.min(initial=math.inf))
         )
-        total, parts = total + 2 * near / power, parts + 2 * near_parts / power
-    # Row and column noise is the sensor's own, and is as strong far away as next door.
-    for baseline, baseline_parts in map(_mean, far.values()):
-        if baseline > 2 * _error(baseline_parts):
-            total, parts = total - 2 * baseline / power, parts - 2 * baseline_parts / power
-    banding = [_growing_share(channels, pairs, offset, power) for offset, pairs in far.items()]
-    if not dark and (share := max(banding)) > BANDING_LIMIT:
-        return [
-            Finding(
-                code="flicker",
-                severity="error" if share > 0.25 else "warning",
-                message=f"In {name}, whole rows or regions brighten and dim together, which adds about {share:.0%} to the "
-                "slope and cannot be removed. That is flicker seen through a rolling shutter, or one unsteady light. "
-                "Use LEDs on a DC supply, and shut out room light.",
+        blinking = _exceeds(bright, max(2 * MOST_COUPLING, 2 * dim.value)) and _exceeds(
+            pooled[noisy].share(Part.THIRD), BLINKING_SKEW
+        )
+        diagonal, far, lag = (pooled.share(part) for part in (Part.DIAGONAL, Part.FAR, Part.LAG))
+        return cls(adjacent, diagonal, second, far, lag, streaks, blinking)
+
+    @property
+    def near(self) -> Estimate:
+        return self.adjacent.plus(self.diagonal) if math.isfinite(self.diagonal.error) else self.adjacent
+
+
+def _exceeds(estimate: Estimate, limit: float) -> bool:
+    return estimate.value > limit and estimate.score > BEYOND_CHANCE
+
+
+def tied_share(samples: Sequence[np.ndarray], channels: Sequence[Residuals], step_dn: float) -> Estimate:
+    """How many more neighbours are exactly equal than nearly so. Pixels of different frames show what chance gives."""
+    if not step_dn:
+        return UNKNOWN
+    excess = tied = pairs = 0.0
+    for sample, channel in zip(samples, channels, strict=True):
+        noisy = channel.usable & (channel.sigma >= TIED_SIGMA * step_dn)
+        paired, frames = (
+            noisy[:, 1:] & noisy[:, :-1],
+            sample[: max(TIED_VALUES // len(samples) // noisy.size, 2)],
+        )
+        for sign, others in ((1, frames), (-1, np.roll(frames, 1, axis=0))) if len(frames) > 1 else ():
+            apart = np.abs(frames[:, :, 1:] - others[:, :, :-1])[:, paired]
+            equal, near = np.count_nonzero(apart == 0), np.count_nonzero(apart == step_dn)
+            excess, tied, pairs = (
+                excess + sign * (equal - near / 2),
+                tied + equal + near / 4,
+                pairs + apart.size / 2,
             )
-        ]
-    if abs(total) < max(SHARED_LIMIT * (10 if dark else 1), SIGMAS * _error(parts)):
-        return []
-    effect = f"about {total / (1 + total):.0%} lower" if total > 0 else "higher"
-    return [
-        Finding(
-            code="correlated-noise",
-            severity="warning",
-            message=f"Neighbouring pixels of {name} share their noise (the correlations with the eight neighbours add up "
-            f"to {total:.2f}). The variance is that of these images, but {effect} than the sensor's own, so the slope is "
-            "not its gain. Switch off denoising, sharpening, demosaicing and compression.",
+    return Estimate(excess, math.sqrt(tied + 1)).over(pairs) if pairs else UNKNOWN
+
+
+def processing_signs(
+    own: Correlation, dark: Correlation | None, tied: Estimate, *, mosaic: bool
+) -> str | None:
+    """What shows that the frames were filtered. A sensor couples only adjacent pixels, and only before the read noise."""
+    near = own.near
+    if _exceeds(tied, TIED_LIMIT):
+        return "many pixels are exact copies of a neighbour"
+    if own.streaks and near.value < MOST_COUPLING:
+        return None
+    if _exceeds(own.second.plus(own.adjacent, 0 if mosaic else -MOST_SECOND), SHARED_LIMIT):
+        return (
+            "pixels of one colour share their noise" if mosaic else "pixels two steps apart share their noise"
         )
-    ]
+    if _exceeds(near, MOST_COUPLING):
+        return "that is more than a sensor's own coupling gives"
+    # A CCD's amplifier can make the read noise of adjacent pixels unlike.
+    from_dark = min(dark.near.value, 0) if dark else 0.0
+    if _exceeds(Estimate(from_dark - near.value, near.error), SHARED_LIMIT):
+        return "neighbours vary against each other"
+    if not _exceeds(near, SHARED_LIMIT):
+        return None
+    if _exceeds(own.diagonal.plus(own.adjacent, -MOST_DIAGONAL), 0):
+        return "diagonal neighbours share as much as adjacent ones"
+    if dark and _exceeds(dark.near, max(SHARED_LIMIT, near.value / 2)):
+        return "the read noise is shared too"
+    return None
 
 
-def _growing_share(
-    channels: list[Residuals],
-    pairs: list[tuple[np.ndarray, np.ndarray]],
-    offset: tuple[int, int],
-    power: float,
-) -> float:
-    """The share of the variance's growth with level that distant pixels have in common; 0 unless it is sure.
+def spatial_notes(
+    name: str, own: Correlation, signs: str | None, *, changing: bool, dark: bool
+) -> list[Note]:
+    """`changing` says that other checks found motion, which correlates the residuals whatever the camera does."""
+    near = own.near
+    if BEYOND_CHANCE * near.error > MOST_COUPLING and not signs:
+        return skipped(f"{name} has too few pixels to compare neighbours.", "correlated-noise")
+    size, sums = near.value, f"the correlations with the eight neighbours add up to {near.value:.2f}"
+    severity: Severity = "warning"
+    if own.blinking and not dark:
+        code, kind, severity = "motion", "shared", "error"
+        message = (
+            f"The bright parts of {name} come and go in patches ({sums}), and the dim parts do not. The scene changes, so "
+            "the variance is too high. Keep the scene still. An image intensifier looks the same, even on a still target."
+        )
+    elif changing and (signs or _exceeds(own.far, FAR_LIMIT)) and size > 0:
+        code, kind = "motion", "shared"
+        message = (
+            f"Neighbouring pixels of {name} vary together ({sums}) even outside the parts that were masked. The scene "
+            "changes, so the variance is too high. Keep the scene still."
+        )
+    elif not (dark or own.streaks) and _exceeds(own.far, max(FAR_LIMIT, own.adjacent.value / 8)):
+        code, kind, size = "flicker", "regions", own.far.value / 2
+        message = (
+            f"Whole regions of {name} brighten and dim apart from each other, which adds about {size:.1%} to the "
+            "variance and cannot be taken out. One of several lights is unsteady, or something in the scene changes."
+        )
+    elif signs and (not dark or _exceeds(near, MOST_COUPLING)):
+        code, kind = "correlated-noise", "neighbours"
+        message = (
+            f"The frames of {name} look filtered: {sums}, and {signs}. The slope is that of these images, and not the "
+            f"sensor's gain. {SEPARATE}. A scintillator, an intensifier or a slow amplifier does the same."
+        )
+    else:
+        return ran("correlated-noise")
+    finding = Finding(code=code, kind=kind, severity=severity, message=message, burst=name, size=size)
+    return [*ran("correlated-noise"), finding]
 
-    Row noise is the same at all levels, and drops out of the difference between the bright and dark halves.
-    """
-    correlation, paired = map(np.stack, zip(*pairs, strict=True))
-    if np.count_nonzero(paired) < 100:
-        return 0.0
-    correlation /= power
-    scale = np.stack([c.sigma * np.roll(c.sigma, (-offset[0], -offset[1]), (0, 1)) for c in channels])
-    middle = np.median(scale[paired])
-    bright, dim = paired & (scale > middle), paired & (scale <= middle)
-    level = np.stack([c.level for c in channels])[paired]
-    if not bright.any() or (
-        scale[bright].mean() < 1.5 * scale[dim].mean() and level.std() < 0.2 * level.mean()
-    ):
-        # In a flat field the two cannot be told apart.
-        share, parts = _mean(zip(correlation, paired, strict=True))
-        return share if share > max(SIGMAS * _error(parts), 2 * BANDING_LIMIT) else 0.0
-    (high, high_parts), (low, low_parts) = (
-        _mean(zip(correlation * scale, half, strict=True)) for half in (bright, dim)
+
+def temporal_notes(name: str, own: Correlation, channels: Sequence[Residuals], *, dark: bool) -> list[Note]:
+    """Image lag reaches only the next frame. Temporal denoising and slow changes reach further, or are stronger."""
+    lag = own.lag
+    if not math.isfinite(lag.error):
+        return [] if dark else skipped(f"{name} has under three frames, or too few pixels.", "lag")
+    slow = not dark and _exceeds(lag, LAG_LIMIT) and _exceeds(_two_apart(channels, lag.value), lag.value / 2)
+    if not (slow or _exceeds(lag, GROSS_LAG if dark else MOST_LAG)):
+        return ran("lag")
+    message = (
+        f"Each frame of {name} resembles the one before (correlation {min(lag.value, 1):.2f}), more than image lag "
+        "explains. If the camera blends frames, the variance reads low; if the scene changes slowly, it reads high. "
+        "Dark frames that do the same point to the camera: switch off temporal denoising and video compression."
     )
-    growth = scale[bright].mean() - scale[dim].mean()
-    return float((high - low) / growth) if high - low > SIGMAS * _error(high_parts - low_parts) else 0.0
+    severity = "error" if lag.value > GROSS_LAG else "warning"
+    finding = Finding(
+        code="correlated-noise", kind="frames", severity=severity, message=message, burst=name, size=lag.value
+    )
+    return [*ran("lag"), finding]
 
 
-def temporal_findings(name: str, channels: list[Residuals], *, dark: bool = False) -> list[Finding]:
-    """Independent frames differ from their successors by twice their variance (von Neumann's ratio)."""
+def _two_apart(channels: Sequence[Residuals], lag: float) -> Estimate:
+    """The correlation of frames two apart, from how much less they differ than frames at large."""
     frames = len(channels[0].values)
-    if frames < 3:
-        return []
-    shortfalls, powers = [], []
-    for channel in channels:
-        values = channel.values
-        own = np.einsum("nyx,nyx->yx", values, values)
-        steps = (
-            2 * own - values[0] ** 2 - values[-1] ** 2 - 2 * np.einsum("nyx,nyx->yx", values[1:], values[:-1])
-        )
-        shortfalls.append((own - steps / 2, channel.usable))
-        powers.append((own, channel.usable))
-    power = max(_mean(powers)[0], 1e-30)
-    shortfall, parts = _mean(shortfalls)
-    # Subtracting the mean of few frames hides part of a correlation.
-    correlation = min(shortfall / power * frames / (frames - 2), 1.0)
-    if correlation < TEMPORAL_LIMIT * (10 if dark else 1) or shortfall < SIGMAS * _error(parts):
-        return []
-    return [
-        Finding(
-            code="correlated-noise",
-            severity="error" if correlation > 0.25 else "warning",
-            message=f"Each frame of {name} resembles the one before (correlation {correlation:.2f}). If the camera blends "
-            f"frames, the variance reads about {2 * correlation / (1 + correlation):.0%} low; if the "
-            "scene changes slowly, it "
-            "reads high. Switch off temporal denoising and video compression, and keep the scene still.",
-        )
-    ]
+    if frames < 6:
+        return UNKNOWN
+    values = np.concatenate([channel.values[:, channel.usable] for channel in channels], axis=1)
+    variance = values.var(axis=0, ddof=1)
+    alike = variance - np.mean((values[2:] - values[:-2]) ** 2, axis=0) / 2
+    scale = max(float(variance.mean()), 1e-30)
+    return Estimate(
+        float(alike.mean()) / scale + 2 * lag / frames, float(alike.std()) / scale / math.sqrt(alike.size)
+    )

@@ -1,173 +1,170 @@
-"""Flicker and drift: measuring them on the sample, and removing them from every pixel's variance."""
+"""What changes between whole frames: flicker, drift, and a black level that wanders."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ...core.burst import Burst
-from ...core.result import Finding
-from ..pixels.noise_map import finite_extent
-from ..pixels.parallel import over_rows
-from ..pixels.sample import stack_planes
+from ...core.findings import Finding, Note, Severity, ran
+from ...core.quantity import BEYOND_CHANCE
+from ..pixels.noise_map import chi2_score
 
-# Below this share of the variance, a second pass over the frames would change nothing that shows.
-NEGLIGIBLE = 2e-4
-ENOUGH_MEMBERS, MAX_OFFSETS = 300_000, 4_000_000
-NOTICEABLE, SERIOUS = 0.005, 0.02
+# Shares of the variance: too small for a second pass over the frames to show, worth a note, and enough to
+# make a single frame 5% noisier than the figures say.
+NEGLIGIBLE, NOTICEABLE, LARGE = 2e-4, 0.005, 0.1
+# Changes of the light, as rms over the signal: more than lamps make, so that the exposure or gain may have
+# changed; and so much that the frames are not one scene.
+UNSTEADY, GROSS = 0.05, 0.25
+# Coupled pixels make a frame's mean vary up to this much more than independent ones would.
+COUPLING_ROOM = 1.3
+# Rows, and pixels for each term, below which their scatter says too little.
+LEAST_ROWS, PIXELS_PER_TERM = 8, 4
+# One in so many bursts of random flicker is taken for drift.
+MISTAKEN_DRIFT = 0.01
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """One channel's sample, (n, h, w), less each pixel's mean and each frame's gain and offset."""
+    """One channel's sample, (n, h, w), less each pixel's mean and each frame's brightness."""
 
     values: np.ndarray
     """In units of the usual deviation at each pixel's level, and 0 where a pixel is not usable."""
     usable: np.ndarray
     level: np.ndarray
     sigma: np.ndarray
+    dof: int
 
 
 @dataclass(frozen=True)
 class Lighting:
-    gains: np.ndarray
-    """Each frame's slope against the mean image."""
+    swings: np.ndarray
+    """(n, 3): what is taken out of each frame, by rising powers of the mean image."""
     shifts_dn: np.ndarray
     """Each frame's mean less that of the burst."""
+    chance_dn2: float
+    """The variance that pixel and row noise alone give those shifts."""
     level_dn: float
-    share: float
-    """The variance that gains and offsets add, over that of the noise."""
-    significant: bool
-
-    @property
-    def lines(self) -> np.ndarray:
-        """Each frame's gain and offset."""
-        return np.stack([self.gains, self.shifts_dn - (self.gains - 1) * self.level_dn], axis=1)
+    share: float = 0.0
+    """The variance that the swings would add, over that of the noise; 0 unless it is beyond chance."""
+    terms: int = 0
+    contrast: float = 0.0
+    """The rms change of the picture's contrast between frames."""
+    contrast_error: float = math.inf
 
 
 def separate_lighting(
     sample: np.ndarray, usable: np.ndarray, sigma: np.ndarray
 ) -> tuple[Lighting, Residuals]:
+    """Fit each frame as a parabola in the mean image, and keep the terms that are beyond chance."""
     frames, level, pixels = len(sample), sample.mean(axis=0), int(usable.sum())
     weight = (usable / sigma).astype(np.float32)
-    values = ((sample - level) * weight).reshape(frames, -1)
-    if pixels < 4:
-        return Lighting(np.ones(frames), np.zeros(frames), 0.0, 0.0, False), Residuals(
-            values.reshape(sample.shape), usable, level, sigma
+    values = (sample - level) * weight
+    residuals, swings = Residuals(values, usable, level, sigma, frames - 1), np.zeros((frames, 3))
+    if pixels < PIXELS_PER_TERM:
+        return Lighting(swings, np.zeros(frames), 0.0, 0.0), residuals
+    row_sums = np.einsum("nyx,yx->ny", values, sigma.astype(np.float32)).astype(float)
+    shifts_dn, level_dn = row_sums.sum(axis=1) / pixels, float(level[usable].mean())
+    row_sums -= shifts_dn[:, None] * usable.sum(axis=1)
+
+    basis, to_powers = _orthonormal_powers(level, weight, min(pixels // PIXELS_PER_TERM, 3))
+    by_row = np.einsum("nyx,kyx->kny", values, basis).astype(float)
+    amounts = by_row.sum(axis=2)
+    energy = np.sum(amounts**2, axis=1) / (frames - 1)
+    total = float(np.einsum("nyx,nyx->n", values, values).sum(dtype=float)) / (frames - 1)
+    noise = max((total - energy.sum()) / (pixels - len(basis)), 1e-30)
+    chance, chance_dn2 = np.full(len(basis), noise), noise * float(np.sum(sigma[usable] ** 2)) / pixels**2
+    if (rows := np.count_nonzero(usable.any(axis=1))) >= LEAST_ROWS:
+        # Row noise does not average out like pixel noise, so chance is judged by how the rows differ.
+        by_row -= np.einsum("jn,jky->kny", amounts, np.einsum("jyx,kyx->jky", basis, basis))
+        chance = np.maximum(chance, np.sum(by_row**2, axis=(1, 2)) / (frames - 1) * rows / (rows - 1))
+        chance_dn2 = max(
+            chance_dn2, float(np.sum(row_sums**2)) / (frames - 1) / pixels**2 * rows / (rows - 1)
         )
-    shifts_dn = np.einsum("np,p->n", values, sigma.ravel().astype(np.float32)) / pixels
-    centred = (level - np.average(level, weights=weight.astype(float) ** 2)) * weight
-    basis = np.stack([weight.ravel(), centred.ravel()]).astype(np.float32)
-    lengths = np.sqrt(np.sum(basis.astype(float) ** 2, axis=1)).clip(1e-30)
-    basis /= lengths[:, None].astype(np.float32)
-    amounts = np.einsum("np,kp->nk", values, basis)
-    values -= np.einsum("nk,kp->np", amounts, basis)
-    noise = max(float(np.einsum("np,np->n", values, values).sum(dtype=float)) / (pixels - 2), 1e-30)
-    explained = float(np.sum(amounts.astype(float) ** 2)) / noise
-    lighting = Lighting(
-        gains=1 + amounts[:, 1] / lengths[1],
-        shifts_dn=shifts_dn,
-        level_dn=float(level[usable].mean()),
-        share=(explained - 2) / pixels,
-        significant=explained > 2 + 30 / np.sqrt(frames - 1),
-    )
-    return lighting, Residuals(values.reshape(sample.shape), usable, level, sigma)
+    beyond = [chi2_score(ratio / COUPLING_ROOM, frames - 1) > BEYOND_CHANCE for ratio in energy / chance]
+    terms = 0 if not any(beyond) else len(basis) if beyond[-1] else min(len(basis), 2)
+    if terms:
+        values -= np.einsum("kn,kyx->nyx", amounts[:terms].astype(np.float32), basis[:terms])
+        swings = amounts[:terms].T @ to_powers[:terms]
+    contrast, contrast_error = 0.0, math.inf
+    if len(basis) > 1:
+        contrast, contrast_error = (math.sqrt(v[1]) * abs(to_powers[1, 1]) for v in (energy, chance))
+    share = (float(energy[:terms].sum()) / noise - terms) / pixels
+    return Lighting(
+        swings, shifts_dn, chance_dn2, level_dn, share, terms, contrast, contrast_error
+    ), residuals
 
 
-def lighting_findings(
-    name: str, channels: list[Lighting], black_level_dn: float, *, dark: bool
-) -> list[Finding]:
-    worst = max(channels, key=lambda channel: channel.share * channel.significant)
-    if not worst.significant or worst.share < NOTICEABLE * (10 if dark else 1):
-        return []
+def _orthonormal_powers(level: np.ndarray, weight: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted pictures of 1, the level and its square, and each as a polynomial in the level."""
+    centre = float(np.average(level, weights=weight.astype(float) ** 2))
+    centred = level.astype(float) - centre
+    polynomials = np.array([[1, 0, 0], [-centre, 1, 0], [centre**2, -2 * centre, 1]])
+    pictures, to_powers = [], []
+    for power in range(count):
+        picture, polynomial = centred**power * weight, polynomials[power]
+        before = np.sum(picture**2)
+        for earlier, its_polynomial in zip(pictures, to_powers, strict=True):
+            overlap = np.sum(picture * earlier)
+            picture, polynomial = picture - overlap * earlier, polynomial - overlap * its_polynomial
+        if not (after := np.sum(picture**2)) > 1e-8 * before:
+            break
+        pictures.append(picture / math.sqrt(after))
+        to_powers.append(polynomial / math.sqrt(after))
+    return np.array(pictures, np.float32), np.array(to_powers)
+
+
+def lighting_notes(
+    name: str, channels: Mapping[str, Lighting], black_level_dn: float, *, dark: bool
+) -> list[Note]:
+    notes = ran("wandering-black", "drift") if dark else ran("flicker", "drift")
+    worst = max(channels.values(), key=lambda channel: channel.share)
+    if worst.share < NOTICEABLE:
+        return notes
     shifts, time = worst.shifts_dn, np.linspace(-0.5, 0.5, len(worst.shifts_dn))
     smooth = np.polyval(np.polyfit(time, shifts, 1 if len(time) < 8 else 2), time)
-    signal = max(abs(worst.level_dn - black_level_dn), 1e-30)
     drifting = smooth.var() > _chance_fit(len(time)) * shifts.var()
     size_dn = float(np.ptp(smooth) if drifting else shifts.std(ddof=1))
-    size = f"{size_dn:.3g} DN" if dark else f"{size_dn / signal:.2%} ({size_dn:.3g} DN)"
-    if drifting:
-        text, advice = (
-            f"drifts by {size} from start to end",
-            "Let the camera and lights warm up, and switch automatic exposure off.",
+    signal = max(abs(worst.level_dn - black_level_dn), 1e-30)
+    # A change of the light changes the contrast with the level, and a change of the black level does not.
+    lamp_contrast = float(shifts.std(ddof=1)) / signal
+    can_tell = lamp_contrast > BEYOND_CHANCE * worst.contrast_error
+    of_black = dark or (can_tell and worst.contrast < lamp_contrast / 2)
+    size = f"{size_dn:.3g} DN" if of_black else f"{size_dn / signal:.2%} ({size_dn:.3g} DN)"
+    change = (
+        f"drifts by {size} from start to end" if drifting else f"varies by {size} rms from frame to frame"
+    )
+    severity: Severity = (
+        "error" if lamp_contrast > GROSS else "warning" if lamp_contrast > UNSTEADY else "info"
+    )
+    if of_black:
+        code, severity = "wandering-black", "warning" if worst.share > LARGE and dark else "info"
+        advice = "It is reported as frame noise, apart from the read noise. Subtract each frame's overscan or masked pixels."
+    elif severity != "info":
+        code, advice = (
+            "flicker",
+            "That is much for a lamp: switch automatic exposure and gain off, and use steady light.",
         )
+    elif can_tell:
+        code, advice = "flicker", "The light is not steady."
     else:
-        text, advice = (
-            f"varies by {size} rms from frame to frame",
-            "Use LEDs on a DC supply, and shut out room light.",
-        )
-    gross = not dark and shifts.std() > 0.25 * signal
-    return [
+        code, advice = "flicker", "Either the light or the black level is not steady; dark frames show which."
+    notes.append(
         Finding(
-            code="drift" if drifting else "flicker",
-            severity="error"
-            if gross
-            else "warning"
-            if worst.share > SERIOUS * (10 if dark else 1)
-            else "info",
-            message=f"The level of {name} {text}. That would add {worst.share:.1%} to the variance, and was removed "
-            f"by subtracting each frame's own segment means. {advice}",
+            code="drift" if drifting else code,
+            kind="black" if of_black else "light",
+            severity=severity,
+            message=f"The {'black level' if of_black else 'level'} of {name} {change}. That would add {worst.share:.1%} "
+            f"to the variance, and was taken out. {advice}",
+            burst=name,
+            size=worst.share,
         )
-    ]
+    )
+    return notes
 
 
 def _chance_fit(frames: int) -> float:
-    """The share of random flicker's variance that the smooth curve seldom explains."""
+    """The share of random flicker's variance that the smooth curve seldom explains. Two frames always fit."""
     if frames < 8:
         return {2: 2.0, 3: 0.99}.get(frames, 0.95)
-    return max(1 - 0.01 ** (2 / (frames - 3)), 0.4)
-
-
-def steady_labels(mean: np.ndarray) -> np.ndarray:
-    """Segments fine enough to follow flicker, and full enough to cost few degrees of freedom."""
-    lowest, highest = finite_extent(mean)
-    count = int(np.clip(mean.size // 256, 4, 512))
-    places = np.sqrt((mean - lowest) * np.float32(count**2 / max(highest - lowest, 1e-20)))
-    return np.fmin(places, count - 1).astype(np.int32)
-
-
-def thinned_rows(usable: np.ndarray) -> np.ndarray:
-    """In a large frame, some of the rows are enough to give the segments' means."""
-    members, stride = np.zeros_like(usable), max(usable.size // ENOUGH_MEMBERS, 1)
-    members[::stride] = usable[::stride]
-    return members
-
-
-def steady_variance(
-    burst: Burst,
-    mean: dict[str, np.ndarray],
-    labels: dict[str, np.ndarray],
-    members: dict[str, np.ndarray],
-    lines: dict[str, np.ndarray],
-) -> dict[str, np.ndarray]:
-    """Each pixel's variance about its segment's mean in each frame (Foi et al., eq. 6), made unbiased.
-
-    Only `members` set a segment's mean, and one that is alone in its segment gets NaN. `lines` holds each
-    frame's gain and offset against the mean image, which are taken out first.
-    """
-    from ..pixels import kernels
-
-    counts = {n: np.bincount(labels[n][members[n]], minlength=labels[n].max() + 1) for n in mean}
-    squares, done = {name: np.zeros(plane.shape, np.float32) for name, plane in mean.items()}, 0
-    most = max(MAX_OFFSETS // max(count.size for count in counts.values()), 1)
-    for block in (whole[at : at + most] for whole in burst.blocks() for at in range(0, len(whole), most)):
-        for name, planes in stack_planes(block, burst.format.cfa).items():
-            line, sums = lines[name][done : done + len(block)], np.zeros((len(block), counts[name].size))
-            common = (planes, mean[name], line, labels[name])
-            over_rows(
-                partial(kernels.segment_residuals, *common, members[name], sums), len(block), planes.size
-            )
-            offsets = (sums / np.maximum(counts[name], 1) + line[:, 1:]).astype(np.float32)
-            over_rows(
-                partial(kernels.add_squared_residuals, *common, offsets, squares[name]),
-                len(mean[name]),
-                planes.size,
-            )
-        done += len(block)
-    for name, count in counts.items():
-        inside = np.where(count > 1, count / np.maximum(count - 1, 1), np.nan)
-        factors = (np.stack([np.maximum(count, 1) / (count + 1), inside], axis=1) / (len(burst) - 1)).astype(
-            np.float32
-        )
-        squares[name] *= factors.take(2 * labels[name] + members[name])
-    return squares
+    return max(1 - MISTAKEN_DRIFT ** (2 / (frames - 3)), 0.4)

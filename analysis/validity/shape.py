@@ -1,29 +1,39 @@
 """Whether one straight line describes a channel, its dark burst and each of its lit bursts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.result import Z95, Severity
+from ...core.findings import Finding
+from ...core.quantity import BEYOND_CHANCE, Z95
 from ..fitting.line_fit import Line, modelled_variance
 from ..fitting.segments import Segments
+from ..pixels.scale import Scale
+from ..pixels.sharing import UNKNOWN, Estimate
 
+# Shares of the variance or the slope: just under the 5% at which a figure counts as wrong, and one that no
+# sensor's own non-linearity reaches.
 BENT, BADLY_BENT = 0.04, 0.25
-BENT_SLOPE = 0.04
+# A dark burst that moves the slope by less than this does no harm.
 DARK_PULL = 0.02
 IMPRECISE = 0.10
-LINEARISE = "Switch off gamma and tone curves, or measure in linear light with the response method."
+BANDS = 8
+# A bend is sought only in a slope that is known to this share.
+KNOWN = 0.1
+# Changes of the variance over the whole range, as shares of its median: a clear fall, and next to none.
+FALLING, LEVEL = 0.2, 0.15
 
 
-class Problem(NamedTuple):
-    """One channel's finding. Of each code, only the worst channel is reported."""
-
-    code: str
-    severity: Severity
-    size: float
-    message: str
+def _cause(scale: Scale, size: float) -> str:
+    """Raw data of many bits that bend gently have not been through a tone curve."""
+    if size > BADLY_BENT or (scale.bits or 8) <= 8:
+        return "Switch off gamma and tone curves, or measure in linear light with the response method."
+    return (
+        "The amplifier or converter may not be linear, or the camera compresses its values. The mean level of a flat "
+        "field against exposure time shows whether the response bends."
+    )
 
 
 def _misfits(line: Line, groups: Segments, band: np.ndarray, blur_dn: float) -> np.ndarray:
@@ -32,116 +42,135 @@ def _misfits(line: Line, groups: Segments, band: np.ndarray, blur_dn: float) -> 
     # Pixels that never caught a photon have no variance, whatever the line.
     weight = groups.dof * (groups.variance > 0)
     dof = np.bincount(band, weight).clip(1e-9)
-    misfit, blur = (
-        np.bincount(band, weight * share) / dof
-        for share in (groups.variance / model - 1, abs(line.slope) * blur_dn / model)
-    )
-    return np.where(np.abs(misfit) > 4 * np.sqrt(2 / dof) + blur, misfit, 0)
+    misfit = np.bincount(band, weight * (groups.variance / model - 1)) / dof
+    blur = np.bincount(band, weight * abs(line.slope) * blur_dn / model) / dof
+    return np.where(np.abs(misfit) > BEYOND_CHANCE * np.sqrt(2 / dof) + blur, misfit, 0)
 
 
-def _bend(line: Line) -> tuple[float, float]:
-    """How far a parabola's slope at the lowest level is from the line's, as a share; and its standard error."""
+class Bend(NamedTuple):
+    square: Estimate
+    """The coefficient of the level squared in a parabola through the variances."""
+    effect: float
+    """Times that: how far the parabola's slope at the lowest level is from the line's, as a share."""
+
+
+def bend_of(line: Line) -> Bend:
     groups = line.groups
-    if len(groups) < 8 or line.slope < 10 * line.slope_error:
-        return 0.0, math.inf
+    if len(groups) < BANDS or line.slope_error > KNOWN * line.slope:
+        return Bend(UNKNOWN, 0.0)
     error = modelled_variance(groups, line.slope, line.intercept) * np.sqrt(2 / groups.dof)
-    span = np.ptp(groups.level)
+    span = float(np.ptp(groups.level))
     design = np.vander((groups.level - groups.level[0]) / span, 3) / error[:, None]
     inverse = np.linalg.pinv(design)
     solution = inverse @ (groups.variance / error)
     misfit = np.sum((design @ solution - groups.variance / error) ** 2) / (len(groups) - 3)
-    bend = float(solution[1] / span / line.slope - 1)
-    score = abs(solution[0]) / math.sqrt(max(misfit, 1) * np.sum(inverse[0] ** 2))
-    return bend, max(abs(bend) / score, 1e-12) if score else math.inf
+    square = Estimate(float(solution[0]), math.sqrt(max(misfit, 1) * np.sum(inverse[0] ** 2))).over(span**2)
+    line_of_square = np.linalg.lstsq(design[:, 1:], design[:, 0], rcond=None)[0]
+    return Bend(square, -float(line_of_square[0]) * span / line.slope)
 
 
-def bending(lines: Sequence[Line]) -> Problem | None:
+def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
+    known = [e for e in estimates if 0 < e.error < math.inf]
+    if not known:
+        return UNKNOWN
+    weight = sum(e.error**-2 for e in known)
+    return Estimate(sum(e.value * e.error**-2 for e in known) / weight, weight**-0.5)
+
+
+def bending(lines: Sequence[Line], scale: Scale) -> Finding | None:
     """A gentle bend that the lines share. Together, channels show one that is lost in the scatter of each."""
-    bends, errors = np.array([_bend(line) for line in lines]).T
-    if (weight := np.sum(errors**-2)) == 0:
-        return None
-    bend = float(np.sum(bends * errors**-2) / weight)
-    if abs(bend) <= max(BENT_SLOPE, 3.5 / math.sqrt(weight)):
+    bends = [bend for line in lines if (bend := bend_of(line)).effect]
+    bend = weighted_mean([each.square.over(1 / each.effect) for each in bends])
+    if abs(bend.value) <= BENT or abs(bend.score) < BEYOND_CHANCE:
         return None
     message = (
-        f"The curve bends: at its dark end it is {abs(bend):.0%} {'steeper' if bend > 0 else 'flatter'} than "
-        f"the fitted slope. {LINEARISE}"
+        f"The curve bends: at its dark end it is {abs(bend.value):.0%} {'steeper' if bend.value > 0 else 'flatter'} "
+        f"than the fitted slope. {_cause(scale, abs(bend.value))}"
     )
-    return Problem("nonlinear", "warning", abs(bend), message)
+    return Finding(code="nonlinear", kind="curve", severity="warning", message=message, size=abs(bend.value))
 
 
-def curvature(line: Line, span_dn: float, blur_dn: float) -> Problem | None:
+def curvature(line: Line, span_dn: float, blur_dn: float, scale: Scale) -> Finding | None:
     groups = line.groups
     order = np.cumsum(np.sqrt(groups.dof))
-    band = (7.999 * order / order[-1]).astype(int)
+    band = np.minimum(BANDS * order / order[-1], BANDS - 1).astype(int)
     misfits = _misfits(line, groups, band, blur_dn)
     worst = int(np.argmax(np.abs(misfits)))
     size = abs(float(misfits[worst]))
-    falling = line.slope * span_dn < -0.2 * np.median(groups.variance) and line.slope < -4 * line.slope_error
-    if size > BENT or falling:
-        what = (
-            "falls as the level rises"
-            if falling
-            else f"is {misfits[worst]:+.0%} off the line near {np.median(groups.level[band == worst]):.4g} DN"
-        )
-        message = (
-            f"The variance {what}, so one slope does not describe this camera; the measured points still do. "
-            f"{LINEARISE}"
-        )
-        return Problem("nonlinear", "error" if falling or size > BADLY_BENT else "warning", size, message)
-    return bending([line])
+    falls_far = line.slope * span_dn < -FALLING * np.median(groups.variance)
+    if falls_far and line.slope < -BEYOND_CHANCE * line.slope_error:
+        what, size = "falls as the level rises", max(size, 1.0)
+    elif size > BENT:
+        what = f"is {misfits[worst]:+.0%} off the line near {np.median(groups.level[band == worst]):.4g} DN"
+    else:
+        return bending([line], scale)
+    message = (
+        f"The variance {what}, so one slope does not describe this camera; the measured points still do. "
+        f"{_cause(scale, size)}"
+    )
+    severity = "error" if size > BADLY_BENT else "warning"
+    return Finding(code="nonlinear", kind="curve", severity=severity, message=message, size=size)
 
 
-def stray_dark(lit: Line, joint: Line, dark: Segments) -> Problem | None:
+def stray_dark(lit: Line, joint: Line, dark: Segments, scale: Scale) -> Finding | None:
     """One dark point can outweigh all lit ones, so it must lie on their line before it joins them."""
     level, variance = float(dark.level[0]), float(dark.variance[0])
     expected = float(lit.at(level))
     error = math.hypot(lit.error_at(level), variance * math.sqrt(2 / dark.dof[0]))
-    pull = abs(joint.slope - lit.slope) / max(abs(lit.slope), 10 * lit.slope_error, 1e-30)
-    if pull < DARK_PULL or abs(variance - expected) < 4.5 * error:
+    pull = abs(joint.slope - lit.slope) / max(abs(lit.slope), lit.slope_error / KNOWN, 1e-30)
+    if pull < DARK_PULL or abs(variance - expected) < BEYOND_CHANCE * error:
         return None
+    other = (
+        "a tone curve"
+        if (scale.bits or 8) <= 8
+        else "a response that bends, or a second gain for bright pixels,"
+    )
     message = (
         f"The dark burst has a variance of {variance:.3g} DN^2 where the line of the lit frames gives {expected:.3g}; "
         f"it would move the slope by {pull:.0%}, and was left out of the fit. Record it at the same gain and "
-        "black level, and switch off gamma and tone curves."
+        f"black level. If it was, {other} is the cause, and a dimmer lit burst shows it."
     )
-    return Problem("nonlinear", "warning", pull, message)
+    return Finding(code="nonlinear", kind="dark", severity="warning", message=message, size=pull)
 
 
-def disagreement(line: Line, bursts: Sequence[Segments]) -> Problem | None:
+def disagreement(line: Line, bursts: Mapping[str, Segments]) -> Finding | None:
     """Bursts at two gains pool to a line that is straight, and true of neither."""
-    if len(bursts) < 2:
-        return None
-    fitted = [b[(b.level >= line.groups.level[0]) & (b.level <= line.groups.level[-1])] for b in bursts]
-    ratios = np.zeros(len(bursts))
-    for index, part in enumerate(fitted):
-        if len(part):
-            pooled = part.merged(np.zeros(len(part)))
+    ratios = {}
+    for name, segments in bursts.items() if len(bursts) > 1 else ():
+        if len(
+            part := segments[
+                (segments.level >= line.groups.level[0]) & (segments.level <= line.groups.level[-1])
+            ]
+        ):
+            pooled, expected = part.merged(np.zeros(len(part))), line.at(part.level)
             # Variances at different levels differ in size, so their sum has fewer degrees of freedom.
-            dof = np.sum(part.dof * line.at(part.level)) ** 2 / np.sum(part.dof * line.at(part.level) ** 2)
+            dof = np.sum(part.dof * expected) ** 2 / np.sum(part.dof * expected**2)
             ratio = float(pooled.variance[0] / modelled_variance(pooled, line.slope, line.intercept)[0] - 1)
-            ratios[index] = ratio if ratio**2 * dof > 2 * 4.5**2 else 0.0
-    worst = int(np.argmax(np.abs(ratios)))
-    if abs(ratios[worst]) <= BENT:
+            if abs(ratio) > max(BENT, BEYOND_CHANCE * math.sqrt(2 / dof)):
+                ratios[name] = ratio
+    if not ratios:
         return None
+    worst = max(ratios, key=lambda name: abs(ratios[name]))
+    size = abs(ratios[worst])
     message = (
-        f"The variance of burst {worst + 1} is {ratios[worst]:+.0%} off the line through all {len(bursts)}. "
+        f"The variance of {worst} is {ratios[worst]:+.0%} off the line through all {len(bursts)} bursts. "
         "Pool only bursts of one camera at one gain and black level; analyse the others on their own."
     )
-    size = abs(float(ratios[worst]))
-    return Problem("bursts-disagree", "error" if size > BADLY_BENT else "warning", size, message)
+    severity = "error" if size > BADLY_BENT else "warning"
+    return Finding(code="bursts-disagree", severity=severity, message=message, burst=worst, size=size)
 
 
-def weak_slope(line: Line, span_dn: float) -> Problem | None:
+def weak_slope(line: Line, span_dn: float) -> Finding | None:
     half = Z95 * line.slope_error
-    small = (abs(line.slope) + half) * span_dn < 0.15 * np.median(line.groups.variance)
-    if small and line.slope < 4 * line.slope_error:
-        message = "The noise does not grow with the level, so q and p do not exist."
-        return Problem("constant-noise", "info", 0, message)
+    if (abs(line.slope) + half) * span_dn < LEVEL * np.median(line.groups.variance) and not line.rises:
+        message = "The noise does not grow with the level, so q, p and the gain do not exist."
+        return Finding(code="constant-noise", severity="info", message=message)
     if half > IMPRECISE * abs(line.slope):
         message = (
             f"The slope is known only to {half:.2g} DN in {line.slope:.2g}. Use more frames, more pixels or "
             "a wider range of levels."
         )
-        return Problem("imprecise", "warning", half / max(abs(line.slope), 1e-30), message)
+        return Finding(
+            code="imprecise", severity="warning", message=message, size=half / max(abs(line.slope), 1e-30)
+        )
     return None

@@ -3,11 +3,15 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...core.result import Finding
+from ...core.findings import Finding, Note, findings_in
 
+# Shifts of up to REACH pixels are sought in the middle SIDE x SIDE pixels of so many frames.
 REACH, SIDE, FRAMES = 6, 56, 6
+LEAST_SIDE = 2 * REACH + 16
 # The mismatch at the best shift, as a share of that at none. Noise alone leaves it near 1.
 BETTER = 0.6
+# Shifts whose mismatch is within this factor of the best fit equally well.
+ALIKE = 1.2
 
 
 def centres(block: np.ndarray, first: int, frames: int) -> np.ndarray:
@@ -36,10 +40,10 @@ def _trimmed_mismatch(one: np.ndarray, other: np.ndarray) -> float:
     return float(squares[: -(squares.size // 100 + 1)].mean())
 
 
-def shift_findings(name: str, frames: np.ndarray, earlier: list[Finding]) -> list[Finding]:
+def shift_findings(name: str, frames: np.ndarray, earlier: list[Note]) -> list[Finding]:
     """`frames` are the `centres` of a burst. Jumps correlate the residuals, which then say nothing of the camera."""
-    masked = any(f.code == "motion" and f.severity == "warning" for f in earlier)
-    if masked or min(frames.shape[1:]) < 2 * REACH + 16:
+    masked = any(f.code == "motion" and f.severity == "warning" for f in findings_in(earlier))
+    if masked or min(frames.shape[1:]) < LEAST_SIDE:
         return []
     first, *others = _standardised(frames)
     inner = first[REACH:-REACH, REACH:-REACH]
@@ -54,7 +58,7 @@ def shift_findings(name: str, frames: np.ndarray, earlier: list[Finding]) -> lis
         moved, still = windows[np.unravel_index(mismatch.argmin(), mismatch.shape)], windows[REACH, REACH]
         if _trimmed_mismatch(moved, inner) < BETTER * _trimmed_mismatch(still, inner) - 1e-4:
             # Along an edge all shifts fit alike, and the shortest is the one that is sure.
-            best = np.argwhere(mismatch < 1.2 * max(mismatch.min(), 0) + 1e-6) - REACH
+            best = np.argwhere(mismatch < ALIKE * max(mismatch.min(), 0) + 1e-6) - REACH
             furthest = max(furthest, float(np.hypot(*best.T).min()))
     if not furthest:
         return []
@@ -62,4 +66,4 @@ def shift_findings(name: str, frames: np.ndarray, earlier: list[Finding]) -> lis
         f"The picture in {name} jumps by {furthest:.0f} or more pixels between frames, which adds the scene's "
         "texture to the noise. Clamp the camera, stop fans and vibration, and switch off image stabilisation."
     )
-    return [Finding(code="motion", severity="error", message=message)]
+    return [Finding(code="motion", kind="jump", severity="error", message=message, burst=name, size=furthest)]

@@ -1,36 +1,27 @@
-"""One pass over a burst: each pixel's mean and variance, and what the validity checks found."""
+"""A burst's means and variances, with everything that the checks found."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...core.burst import Burst
 from ...core.errors import InputError
-from ...core.findings import Check, Finding, Note
+from ...core.findings import Check, Finding, Note, findings_in, ran, skipped
 from ..pixels.moments import moments
 from ..pixels.noise_map import NoiseMap
-from ..pixels.parallel import over_channels
 from ..pixels.scale import Scale, find_scale
+from ..pixels.steadying import Steadying
 from .clipping import Rails, find_rails, noiseless_top
-from .correlation import spatial_findings, temporal_findings
+from .correlation import temporal_notes
+from .examination import Examination, Subject, examine
 from .frames import sound_frames
-from .lighting import (
-    NEGLIGIBLE,
-    Lighting,
-    Residuals,
-    lighting_findings,
-    separate_lighting,
-    steady_labels,
-    steady_variance,
-    thinned_rows,
-)
-from .scene import mosaic_findings
-from .screening import Screened, screen, screen_lit, screening_findings
+from .lighting import lighting_notes, separate_lighting
+from .mosaic import mosaic_notes
 from .shift import shift_findings
 
 # With this share of a dark burst's values at zero, its variance reads 2% low.
 DARK_CLIPPED = 0.01
+OVER_TIME = ("flicker", "drift", "motion", "hot-pixels", "correlated-noise")
 
 
 @dataclass
@@ -42,109 +33,125 @@ class Survey:
     scale: Scale
     mean: dict[str, np.ndarray]
     variance: dict[str, np.ndarray]
-    """Temporal and unbiased, with flicker and drift removed. NaN for a burst of one frame."""
+    """Temporal and unbiased, with flicker, drift, bands and shake removed. NaN for a burst of one frame."""
     usable: dict[str, np.ndarray]
-    """False where a pixel is clipped, moved, or far noisier than others at its level."""
+    """False where a pixel is masked, clipped, moved, or far noisier than others at its level."""
     findings: list[Finding]
     cut_off: bool = False
     """The burst is dark, and part of its noise is lost below zero."""
     checks: list[Check] = field(default_factory=list)
+    examination: Examination | None = None
+    """What pixels, rows and frames share. None for a burst of one frame."""
+    floors: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """If it is cut off: each channel's lowest value, and the share of the values that lie on it."""
 
     @property
     def notes(self) -> list[Note]:
         return [*self.findings, *self.checks]
 
 
-def survey_burst(burst: Burst, *, dark: bool = False, scale: Scale | None = None) -> Survey:
-    """Check for flicker, drift, motion, clipping, repeated or lost frames and correlated noise.
+def survey_burst(
+    burst: Burst, *, dark: bool = False, scale: Scale | None = None, darker: Survey | None = None
+) -> Survey:
+    """Check for flicker, drift, bands, motion, clipping, repeated or lost frames, correlated noise and mosaics.
 
-    A dark burst has too few values to show its own scale, so give it that of a lit one.
+    A dark or dim burst has too few values to show its own scale, so give it that of a bright one. `darker` is a dark burst
+    of the same camera, or else a dimmer one: it tells row noise from bands, and a dark one's defects are left out.
     """
+    name, cfa = burst.name, burst.format.cfa
     if min(burst.shape[:2]) < 2:
         raise InputError(
-            f"The frames of {burst.name} are {burst.shape[1]}x{burst.shape[0]}; at least 2x2 is needed."
+            f"The frames of {name} are {burst.shape[1]}x{burst.shape[0]}; at least 2x2 is needed."
         )
     found = moments(burst)
-    kept, findings = sound_frames(burst, found.sample)
+    kept, notes = sound_frames(burst, found.sample)
     if len(kept) < len(burst):
         burst = burst.select(kept)
         found = moments(burst)
-    grid, frames = found.grid, len(burst)
-    samples = grid.channels(found.sample)
+    if np.isnan(found.sample).all():
+        raise InputError(f"{name} holds no finite values.")
+    frames, samples = len(burst), found.grid.channels(found.sample)
     maps = {
         n: NoiseMap(mean, found.variance[n], frames - 1, frames, mean, mean) for n, mean in found.mean.items()
     }
-    scale = scale or find_scale(burst.format, [found.sample], max(noise.extent[1] for noise in maps.values()))
-    rails = {name: find_rails(samples[name], scale, noiseless_top(noise)) for name, noise in maps.items()}
-    if list(maps) == ["mono"] and not dark:
-        findings += mosaic_findings(burst.name, samples["mono"].mean(axis=0))
-    cut_off = dark and _is_cut_off(burst.name, samples, rails, findings)
+    if scale is None or not dark:
+        own = find_scale(burst.format, [found.sample], max(noise.extent[1] for noise in maps.values()))
+        scale = scale if scale and scale.full_scale_dn > own.full_scale_dn else own
+    rails = {n: find_rails(samples[n], scale, noiseless_top(noise), dark=dark) for n, noise in maps.items()}
+    is_dark = darker is not None and darker.examination is not None and darker.examination.dark
+    floors = {n: (r.low, float(np.mean(samples[n] <= r.low))) for n, r in rails.items()} if dark else {}
+    if cut_off := any(share > DARK_CLIPPED for _, share in floors.values()):
+        notes += _cut_off_notes(name, floors)
+    if not dark:
+        notes += mosaic_notes(name, found.mean, cfa, darker.mean if darker and is_dark else None)
+
+    examination, variance = None, found.variance
     if frames < 2:
         usable = {
             n: (mean < rails[n].high) & (dark | (mean > rails[n].low)) for n, mean in found.mean.items()
         }
-        return Survey(burst, scale, found.mean, found.variance, usable, findings, cut_off)
-    if not all(noise.picks.size for noise in maps.values()):
-        raise InputError(f"{burst.name} holds no finite values.")
-
-    def separate(screened: dict[str, Screened]) -> dict[str, tuple[Lighting, Residuals]]:
-        sigmas = {
-            n: np.sqrt(s.trend.at(np.nan_to_num(grid.of_plane(s.noise.level)))) for n, s in screened.items()
-        }
-        return {
-            n: separate_lighting(samples[n], grid.of_plane(s.usable), sigmas[n]) for n, s in screened.items()
-        }
-
-    step_dn, unsaturated = scale.step_dn, Rails(high=scale.white_level_dn - scale.step_dn / 2)
-    screened = over_channels(
-        lambda n: (
-            screen(maps[n], unsaturated, step_dn, dark=True)
-            if dark
-            else screen_lit(maps[n], rails[n], step_dn)
-        ),
-        maps,
-        math.prod(burst.shape),
-    )
-    split = separate(screened)
-    if max(lighting.share for lighting, _ in split.values()) > NEGLIGIBLE:
-        labels = {name: steady_labels(mean) for name, mean in found.mean.items()}
-        members = {name: thinned_rows(channel.usable) for name, channel in screened.items()}
-        steady = steady_variance(
-            burst, found.mean, labels, members, {n: pair[0].lines for n, pair in split.items()}
+        notes += [] if dark else skipped(f"{name} has one frame.", *OVER_TIME)
+    elif not all(noise.picks.size for noise in maps.values()):
+        raise InputError(f"{name} holds no finite values.")
+    else:
+        unsaturated = Rails(high=scale.white_level_dn - scale.step_dn / 2)
+        subject = Subject(
+            name,
+            burst,
+            maps,
+            dict.fromkeys(maps, unsaturated) if dark else rails,
+            Steadying(found.mean, [found.mean]),
+            found.grid,
+            found.strips,
+            samples,
+            lambda channel, usable, sigma: separate_lighting(samples[channel], usable, sigma),
+            scale.step_dn,
+            dark,
         )
-        maps = {name: replace(noise, variance=steady[name]) for name, noise in maps.items()}
-        # The margins from the rails stay: flicker carries a pixel towards them too.
-        screened = {n: screen(maps[n], s.limits, step_dn, dark=dark) for n, s in screened.items()}
-        split = separate(screened)
-
-    residuals = [channel for _, channel in split.values()]
-    black_dn = burst.format.black_level_dn or 0.0
-    findings += lighting_findings(
-        burst.name, [lighting for lighting, _ in split.values()], black_dn, dark=dark
-    )
-    findings += screening_findings(burst.name, list(screened.values()))
-    jumps = [] if dark else shift_findings(burst.name, found.centres, findings)
-    findings += jumps
-    if not jumps:
-        findings += spatial_findings(burst.name, residuals, grid.plane_runs, dark=dark)
-        findings += temporal_findings(burst.name, residuals, dark=dark)
-    variance = {name: noise.variance for name, noise in maps.items()}
+        examination = examine(subject, darker and darker.examination)
+        black_dn = (
+            float(np.nanmean(found.grid.of_plane(next(iter(darker.mean.values())))))
+            if darker and is_dark
+            else 0.0
+        )
+        notes += lighting_notes(
+            name, examination.lighting, burst.format.black_level_dn or black_dn, dark=dark
+        )
+        if jumps := [] if dark else shift_findings(name, found.centres, examination.notes):
+            # A picture that jumps correlates the residuals, which then say nothing of the camera.
+            notes += [*jumps, *(n for n in examination.notes if n.code != "correlated-noise")]
+            notes += skipped(f"The picture in {name} jumps.", "correlated-noise")
+        else:
+            residuals = list(examination.residuals.values())
+            examination.notes += temporal_notes(name, examination.correlation, residuals, dark=dark)
+            notes += examination.notes
+        variance = {n: channel.noise.variance for n, channel in examination.screened.items()}
+        usable = {n: channel.usable for n, channel in examination.screened.items()}
+    if any(finding.code == "raw-layout" for finding in burst.findings):
+        # The zeros are padding, and say nothing of the camera's black level.
+        notes = [n for n in notes if not (isinstance(n, Finding) and n.kind in ("zero", "dark"))]
+    checks = [note for note in notes if isinstance(note, Check)]
     return Survey(
-        burst, scale, found.mean, variance, {n: s.usable for n, s in screened.items()}, findings, cut_off
+        burst,
+        scale,
+        found.mean,
+        variance,
+        usable,
+        findings_in(notes),
+        cut_off,
+        checks,
+        examination,
+        floors if cut_off else {},
     )
 
 
-def _is_cut_off(
-    name: str, samples: dict[str, np.ndarray], rails: dict[str, Rails], findings: list[Finding]
-) -> bool:
-    share = max(float(np.mean(values <= rails[channel].low)) for channel, values in samples.items())
-    if share > DARK_CLIPPED:
-        findings.append(
-            Finding(
-                code="clipping",
-                severity="warning",
-                message=f"{share:.0%} of the values of {name} are cut off at the lowest level, so it gives no black "
-                "level or read noise. Raise the camera's black level.",
-            )
-        )
-    return share > DARK_CLIPPED
+def _cut_off_notes(name: str, floors: dict[str, tuple[float, float]]) -> list[Note]:
+    share = max(share for _, share in floors.values())
+    message = (
+        f"{share:.0%} of the values of {name} are cut off at the lowest level. The black level and read noise are "
+        "fitted to what is left, as a normal law, or are null if too little is. Raise the camera's black level."
+    )
+    finding = Finding(
+        code="clipping", kind="dark", severity="warning", message=message, burst=name, size=share
+    )
+    return [*ran("clipping"), finding]

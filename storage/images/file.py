@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.burst import FrameFormat, Origin
+from ...core.burst import FrameFormat, Origin, is_tiny_stack
 from ...core.errors import InputError, NoisebenchError
 from ...core.findings import Finding
 from ..access import TooLargeError, charge
@@ -19,8 +19,6 @@ MAX_PIXELS = 300_000_000
 MAX_FRAME_BYTES = 2 << 30
 MAX_FRAMES = 1_000_000
 MAX_DEFLATE_RATIO = 1032
-# Nobody measures a colour picture that is this narrow and several times as high.
-_THIN_PIXELS = 16
 
 Reader = Callable[[int], np.ndarray]
 RowReader = Callable[[int, np.ndarray], np.ndarray]
@@ -247,11 +245,6 @@ def plain_frames(
     handed = frame_dtype(path, dtype)
     offsets = range(offset, offset + count * step, step) if handed == dtype else None
     return ImageFile(path, count, tuple(shape), handed, read, read_rows=read, offsets=offsets)
-
-
-def is_tiny_stack(shape: Sequence[int]) -> bool:
-    """Whether (N, H, 3) is many frames of a tiny region. As one colour frame it would be a long, thin strip."""
-    return len(shape) == 3 and shape[1] <= _THIN_PIXELS and shape[0] > 4 * shape[1]
 
 
 def split_stack(path: Path, shape: Sequence[int]) -> tuple[int, tuple[int, ...]]:

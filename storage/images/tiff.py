@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.burst import FrameFormat
+from ...core.burst import FrameFormat, is_tiny_stack
 from ...core.errors import InputError
 from ...core.findings import Finding
 from .detectors import label
@@ -24,7 +24,6 @@ from .file import (
     damaged,
     frame_dtype,
     frame_shape,
-    is_tiny_stack,
     maskable,
     masked,
     note,

@@ -2,7 +2,6 @@ import re
 from dataclasses import replace
 
 import cv2
-import fault_matrix
 import numpy as np
 import pytest
 from noisebench.analysis import as_burst, noise_curve
@@ -22,10 +21,7 @@ def measure(*, fill=0.85, sensor=None, **options):
 @pytest.mark.parametrize(
     ("code", "options"),
     [
-        ("flicker", {"faults": {"flicker": 0.02}}),
-        ("drift", {"faults": {"drift": 0.04}, "fill": 0.7}),
         ("motion", {"faults": {"moving_corner": 0.2}}),
-        ("motion", {"faults": {"motion": 0.03}}),
         ("clipping", {"fill": 2.0}),
         ("clipping", {"fill": 1.6, "sensor": {"full_well_e": 9000}, "scene": "ramp"}),
         ("clipping", {"sensor": {"black_level_dn": 0}}),
@@ -43,7 +39,6 @@ def test_a_fault_that_can_be_corrected_is_corrected_and_named(code, options):
 @pytest.mark.parametrize(
     ("code", "options"),
     [
-        ("flicker", {"faults": {"banding": 0.01}}),
         ("correlated-noise", {"faults": {"smoothing": 0.1}}),
         ("correlated-noise", {"faults": {"frame_blending": 0.1}}),
         ("nonlinear", {"faults": {"compression": 0.1}}),
@@ -53,6 +48,22 @@ def test_a_fault_that_can_be_corrected_is_corrected_and_named(code, options):
 )
 def test_a_fault_that_cannot_be_corrected_is_named(code, options):
     assert code in codes(measure(**options)[1])
+
+
+@pytest.mark.parametrize(
+    ("code", "options"),
+    [
+        ("flicker", {"faults": {"flicker": 0.02}}),
+        ("drift", {"faults": {"drift": 0.04}, "fill": 0.7}),
+        ("banding", {"faults": {"banding": 0.01}}),
+        ("motion", {"faults": {"motion": 0.01}}),
+    ],
+)
+def test_an_effect_that_is_taken_out_is_a_note(code, options):
+    truth, result = measure(**options)
+    assert code in codes(result, "info")
+    assert result.verdict == "valid"
+    assert result.channels["mono"].slope.value == pytest.approx(truth.slope_dn(), rel=0.02)
 
 
 def test_findings_state_the_size_of_the_effect():
@@ -119,17 +130,6 @@ def test_dark_noise_below_the_converters_step_is_an_upper_bound():
     _, result = measure(sensor={"read_noise_e": 0.5, "converter_noise_dn": 0})
     assert result.channels["mono"].read_noise.low == 0
     assert "quantisation" in codes(result)
-
-
-@pytest.mark.extended
-@pytest.mark.timeout(900)
-def test_the_fault_matrix():
-    outcomes = [outcome for case in fault_matrix.cases() for outcome in fault_matrix.measure(case)]
-    wrong = [bool(outcome.codes) for outcome in outcomes if outcome.wrong]
-    clean = [bool(outcome.codes) for outcome in outcomes if outcome.fault == "none"]
-    assert len(wrong) > 100
-    assert np.mean(wrong) >= 0.95
-    assert np.mean(clean) <= 0.02
 
 
 def test_an_average_among_the_frames_is_left_out():

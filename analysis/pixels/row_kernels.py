@@ -1,0 +1,193 @@
+"""The compiled loops that follow residuals along rows. See steadying.py and sharing.py for what they mean."""
+
+import numpy as np
+
+from .parallel import compiled_sums
+
+Array = np.ndarray
+# The rows of the sums that `sharing_sums` returns. The first six are products with other pixels.
+ACROSS, DOWN, DIAGONAL, SECOND, FAR, COLUMN, OWN, LAG, THIRD = range(9)
+FAR_PIXELS, COLUMN_PIXELS = 8, 4
+# A pixel that alone decides a term of its row has no residual left to scale up.
+MOST_LEVERAGE = 0.9
+ZERO = np.float32(0)
+
+
+@compiled_sums
+def weighted_dot(one: Array, other: Array, weight: Array) -> np.float32:
+    total = ZERO
+    for x in range(one.size):
+        total += one[x] * other[x] * weight[x] if weight[x] > 0 else ZERO
+    return total
+
+
+@compiled_sums
+def take_out(values: Array, terms: Array, y: int, count: int, weight: Array) -> None:
+    """Subtract the weighted least-squares fit of a row's first `count` orthonormal terms."""
+    for k in range(count):
+        term = terms[k, y]
+        amount = weighted_dot(values, term, weight)
+        for x in range(values.size):
+            values[x] -= amount * term[x]
+
+
+@compiled_sums
+def orthonormalise(terms: Array, weight: Array, kept: Array) -> None:
+    """Gram-Schmidt within each row. `kept` becomes the share of each pixel's variance that the fit leaves."""
+    for y in range(weight.shape[0]):
+        left, weights = kept[y], weight[y]
+        left[:] = 1
+        for k in range(terms.shape[0]):
+            term = terms[k, y]
+            before = weighted_dot(term, term, weights)
+            take_out(term, terms, y, k, weights)
+            take_out(term, terms, y, k, weights)
+            after = weighted_dot(term, term, weights)
+            scale = np.float32(after**-0.5) if after > 1e-10 * before else ZERO
+            for x in range(term.size):
+                term[x] *= scale
+                left[x] = max(left[x] - term[x] * term[x] * weights[x], np.float32(1 - MOST_LEVERAGE))
+
+
+@compiled_sums
+def row_residuals(out: Array, values: Array, mean: Array, swing: Array) -> None:
+    """`swing` has, for even and odd columns, the frame's departure from the mean as a parabola in the mean."""
+    even0, even1, even2 = swing[0, 0], swing[0, 1], swing[0, 2]
+    odd0, odd1, odd2 = swing[1, 0], swing[1, 1], swing[1, 2]
+    for x in range(out.size):
+        m, odd = mean[x], np.uint32(x) & np.uint32(1)
+        c0, c1, c2 = (odd0 if odd else even0), (odd1 if odd else even1), (odd2 if odd else even2)
+        out[x] = np.float32(values[x]) - m - (c0 + m * (c1 + m * c2))
+
+
+@compiled_sums
+def add_squares(
+    block: Array, top: int, mean: Array, swings: Array, terms: Array, weight: Array, squares: Array
+) -> None:
+    """Add up the squared residuals of the rows of `block` from `top` on. The other arrays hold those rows."""
+    row = np.empty(mean.shape[1], np.float32)
+    for y in range(mean.shape[0]):
+        totals = squares[y]
+        for n in range(block.shape[0]):
+            row_residuals(row, block[n, top + y], mean[y], swings[n, y & 1])
+            take_out(row, terms, y, terms.shape[0], weight[y])
+            for x in range(row.size):
+                totals[x] += row[x] * row[x]
+
+
+@compiled_sums
+def add_beside(totals: Array, centre: Array, padded: Array, reach: int) -> None:
+    left, right = padded[FAR_PIXELS - reach :], padded[FAR_PIXELS + reach :]
+    for x in range(totals.size):
+        totals[x] += centre[x] * (left[x] + right[x])
+
+
+@compiled_sums
+def add_between(totals: Array, centre: Array, above: Array, below: Array) -> None:
+    upper, lower = above[FAR_PIXELS:], below[FAR_PIXELS:]
+    for x in range(totals.size):
+        totals[x] += centre[x] * (upper[x] + lower[x])
+
+
+@compiled_sums
+def add_along(sums: Array, padded: Array) -> None:
+    centre = padded[FAR_PIXELS:]
+    add_beside(sums[ACROSS], centre, padded, 1)
+    add_beside(sums[SECOND], centre, padded, 2)
+    add_beside(sums[FAR], centre, padded, FAR_PIXELS)
+
+
+@compiled_sums
+def add_around(sums: Array, padded: Array, y: int) -> None:
+    """Add the products of row `y` of a picture that has a margin of zeros with the pixels around."""
+    centre = padded[y, FAR_PIXELS:]
+    add_along(sums, padded[y])
+    add_between(sums[DOWN], centre, padded[y - 1], padded[y + 1])
+    add_between(sums[SECOND], centre, padded[y - 2], padded[y + 2])
+    add_between(sums[COLUMN], centre, padded[y - COLUMN_PIXELS], padded[y + COLUMN_PIXELS])
+    for side in (-1, 1):
+        add_beside(sums[DIAGONAL], centre, padded[y + side], 1)
+        add_beside(sums[SECOND], centre, padded[y + 2 * side], 2)
+
+
+@compiled_sums
+def add_frames(
+    block: Array, top: int, mean: Array, swings: Array, terms: Array, weight: Array, sums: Array
+) -> None:
+    """For each pixel, add up its residuals' products, squares, squared steps and cubes over the frames."""
+    height, width = mean.shape
+    pictures = np.zeros((2, height + 2 * COLUMN_PIXELS, width + 2 * FAR_PIXELS), np.float32)
+    for n in range(block.shape[0]):
+        now, before, later = pictures[n & 1], pictures[1 - (n & 1)], np.float32(n > 0)
+        for y in range(height):
+            row, weights = now[y + COLUMN_PIXELS, FAR_PIXELS : FAR_PIXELS + width], weight[y]
+            row_residuals(row, block[n, top + y], mean[y], swings[n, y & 1])
+            take_out(row, terms, y, terms.shape[0], weights)
+            for x in range(width):
+                row[x] = row[x] if weights[x] > 0 else ZERO
+        for y in range(height):
+            add_around(sums[y], now, y + COLUMN_PIXELS)
+            row, last = now[y + COLUMN_PIXELS, FAR_PIXELS:], before[y + COLUMN_PIXELS, FAR_PIXELS:]
+            own, steps, cubes = sums[y, OWN], sums[y, LAG], sums[y, THIRD]
+            for x in range(width):
+                own[x] += row[x] * row[x]
+                cubes[x] += row[x] * row[x] * row[x]
+            for x in range(width):
+                steps[x] += later * (row[x] - last[x]) ** 2
+
+
+@compiled_sums
+def sharing_sums(
+    sums: Array,
+    frames: int,
+    total: int,
+    dof: float,
+    mean: Array,
+    terms: Array,
+    weight: Array,
+    kept: Array,
+    bins: Array,
+    out: Array,
+) -> None:
+    """Turn each pixel's `sums` into unbiased moments, and add those up by bin.
+
+    The sums are over `frames` frames, about the mean of `total`.
+    `out[bin]` has rows for their sums, their sums of squares and the pixels that took part. Its last row starts
+    with the sums of 1, the level and the usual variance.
+    """
+    height, width = mean.shape
+    mask = np.zeros((height + 2 * COLUMN_PIXELS, width + 2 * FAR_PIXELS), np.float32)
+    for y in range(height):
+        for x in range(width):
+            mask[y + COLUMN_PIXELS, x + FAR_PIXELS] = weight[y, x] > 0
+    partners, removed = np.empty((OWN, width), np.float32), np.empty((OWN, width), np.float32)
+    term = np.zeros(width + 2 * FAR_PIXELS, np.float32)
+    for y in range(height):
+        partners[:] = 0
+        removed[:] = 0
+        add_around(partners, mask, y + COLUMN_PIXELS)
+        # Fitting a row's terms makes its residuals slightly unlike each other, by a known amount.
+        for k in range(terms.shape[0]):
+            for x in range(width):
+                term[x + FAR_PIXELS] = terms[k, y, x] if weight[y, x] > 0 else ZERO
+            add_along(removed, term)
+        for x in range(width):
+            if not weight[y, x] > 0:
+                continue
+            into, scale = out[bins[y, x]], 1 / np.float64(kept[y, x])
+            own = sums[y, OWN, x] * scale / dof
+            lag, third = 0.0, 0.0
+            if total > 2:
+                lag = (own - sums[y, LAG, x] * scale / (2 * (frames - 1))) * total / (total - 2)
+                third = sums[y, THIRD, x] * scale**3 / frames * total**2 / ((total - 1) * (total - 2))
+            for part in range(OWN):
+                value = (sums[y, part, x] / dof + removed[part, x] * own * weight[y, x]) * scale
+                into[0, part] += value
+                into[1, part] += value * value
+                into[2, part] += partners[part, x]
+            for part, value in ((OWN, own), (LAG, lag), (THIRD, third)):
+                into[0, part] += value
+                into[1, part] += value * value
+            into[3, 0] += 1
+            into[3, 1] += mean[y, x]
+            into[3, 2] += 1 / weight[y, x]

@@ -1,0 +1,238 @@
+"""The checks and corrections that follow from each pixel's level and variance, whichever method gave those."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core.burst import Burst
+from ...core.findings import Note, findings_in
+from ...core.quantity import BEYOND_CHANCE
+from ..pixels.neighbours import neighbours_key
+from ..pixels.noise_map import NoiseMap
+from ..pixels.parallel import over_channels
+from ..pixels.sample import Grid
+from ..pixels.sharing import Sharing, measure_sharing
+from ..pixels.steadying import Steadying, steady_variance
+from ..pixels.strips import Strips
+from .clipping import Rails
+from .correlation import MOST_COUPLING, Correlation, processing_signs, spatial_notes, tied_share
+from .lighting import NEGLIGIBLE, Lighting, Residuals
+from .rows import (
+    LIKELY,
+    SHAKE_LEFT,
+    WORTH_A_PASS,
+    Bands,
+    Shake,
+    find_bands,
+    find_shake,
+    pooled_bands,
+    row_notes,
+)
+from .screening import (
+    CLIPPED,
+    MOVED,
+    SOME_MOVED,
+    STEEP,
+    USABLE,
+    Screened,
+    keyed,
+    moved_share,
+    noisy_pixel_notes,
+    screen,
+    screen_lit,
+    screening_notes,
+)
+
+# Where a row's terms take more than this share of its pixels, the weights matter, and are found a second time.
+REWEIGHED = 0.01
+
+FOREIGN = ("neighbours", "frames", "regions", "shared")
+
+Separate = Callable[[str, np.ndarray, np.ndarray], tuple[Lighting | None, Residuals]]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Frames that scatter about known levels: a burst, or the distances of a lit combination."""
+
+    name: str
+    frames: Burst
+    maps: dict[str, NoiseMap]
+    rails: Mapping[str, Rails]
+    steadying: Steadying
+    grid: Grid
+    strips: Strips
+    samples: Mapping[str, np.ndarray]
+    """The grid's squares of frames as they were stored."""
+    separate: Separate
+    """Gives a channel's residuals on the grid, from its usable pixels and their deviations."""
+    step_dn: float
+    dark: bool = False
+
+
+@dataclass
+class Examination:
+    """What a fit needs to know of a subject."""
+
+    name: str
+    screened: dict[str, Screened]
+    sharing: dict[str, Sharing]
+    correlation: Correlation
+    residuals: dict[str, Residuals]
+    lighting: dict[str, Lighting]
+    bands: dict[str, Bands]
+    dark: bool
+    white_dn: dict[str, float]
+    """The level at which each channel was seen to clip, or else the white level."""
+    dof_kept: float = 1.0
+    """The share of the degrees of freedom that the rows' terms left."""
+    doubt: float = 0.0
+    """The standard error that what remains of shake adds to the variance, as a share."""
+    filtered: bool = False
+    """The frames were processed so heavily that no sum of covariances gives the sensor's gain."""
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def foreign(self) -> bool:
+        """Whether something other than the sensor may be behind the covariances."""
+        return any(f.severity != "info" and f.kind in FOREIGN for f in findings_in(self.notes))
+
+    def variance_dn2(self, name: str) -> float:
+        trend = self.screened[name].trend
+        return float(np.average(trend.variance, weights=trend.pixels + 1e-9))
+
+
+def examine(subject: Subject, darker: Examination | None = None) -> Examination:
+    """`darker` is a dark burst, or the dimmest of several, which tells row noise from bands."""
+    dark = darker if darker and darker.dark else None
+    floors = {name: dark and dark.variance_dn2(name) for name in subject.maps}
+    step_dn, size = subject.step_dn, math.prod(subject.frames.shape)
+
+    def screened_as(name: str, noise: NoiseMap) -> Screened:
+        if subject.dark:
+            return screen(noise, subject.rails[name], step_dn, dark=True)
+        return screen_lit(noise, subject.rails[name], step_dn, floors[name])
+
+    screened = over_channels(lambda name: screened_as(name, subject.maps[name]), subject.maps, size)
+    shake, steadying, terms = Shake(0.0, 0.0), subject.steadying, 0
+    lighting, residuals = _separated(subject, screened)
+    if not subject.dark:
+        masked = any(channel.share(MOVED, STEEP) > 0 for channel in screened.values())
+        loose = _separated(subject, screened, loose=True) if masked else (lighting, residuals)
+        pictures = subject.steadying.pictures
+        shake = find_shake(
+            [(r, [s for p in pictures for s in subject.grid.slopes(p[n])]) for n, r in loose[1].items()]
+        )
+        lighting, residuals = loose if shake.share > WORTH_A_PASS else (lighting, residuals)
+    bands = {name: find_bands(r, darker and darker.bands[name].row_noise) for name, r in residuals.items()}
+    banding, shaking = pooled_bands(bands), shake.share > WORTH_A_PASS
+    banded = not subject.dark and banding.score > LIKELY and banding.value > WORTH_A_PASS
+    # The rows' terms take out flicker too, and bands would mislead the fit of a whole frame.
+    width = next(iter(screened.values())).state.shape[1]
+    by_rows = banded and replace(steadying, rows=True).term_count(width) > 0
+    swings = {name: channel.swings for name, channel in lighting.items() if not by_rows}
+    steadying = replace(steadying, swings=swings, rows=banded or shaking, shake=shaking)
+    terms = steadying.term_count(width)
+
+    if terms or max((channel.share for channel in lighting.values()), default=0) > NEGLIGIBLE:
+        for attempt in range(2 if terms > REWEIGHED * width or (terms and shaking) else 1):
+            weights = {
+                n: s.weights(loose=shaking and not attempt) for n, s in screened.items() if steadying.rows
+            }
+            steady = steady_variance(subject.frames, steadying, weights, _dof(residuals))
+            for name, variance in steady.items():
+                if terms:
+                    # Row noise went with the rows' offsets, but it is the sensor's own.
+                    variance += np.float32(max(bands[name].row_noise.value, 0))
+                elif name in lighting:
+                    variance /= np.float32(_left_by_swings(lighting[name], residuals[name], screened[name]))
+            # The margins from the rails stay: flicker carries a pixel towards them too.
+            maps = {name: replace(noise, variance=steady[name]) for name, noise in subject.maps.items()}
+            screened = {
+                n: screen(maps[n], s.limits, step_dn, floors[n], dark=subject.dark)
+                for n, s in screened.items()
+            }
+        residuals = _separated(subject, screened)[1] if terms else residuals
+
+    def grouped(name: str) -> Screened:
+        channel = screened[name]
+        key = (
+            None
+            if subject.dark
+            else neighbours_key(channel.noise, channel.trend, channel.usable, channel.sound)
+        )
+        channel = channel if key is None else keyed(channel, key, step_dn, floors[name])
+        if dark:
+            channel.usable &= dark.screened[name].usable
+        return channel
+
+    screened = over_channels(grouped, screened, size)
+    averaged = len(subject.frames) if _dof(residuals) < len(subject.frames) else 0
+    sharing = measure_sharing(
+        subject.strips, subject.grid.cfa, steadying, lambda name, rows: screened[name].rows(rows), averaged
+    )
+    correlation = Correlation.of(list(sharing.values()))
+    tied = tied_share([subject.samples[name] for name in residuals], list(residuals.values()), step_dn)
+    signs = processing_signs(
+        correlation, dark and dark.correlation, tied, mosaic=subject.grid.cfa is not None
+    )
+    changing = moved_share(screened) > SOME_MOVED
+    notes = screening_notes(subject.name, screened, dark=subject.dark)
+    if not dark and not changing:
+        notes += noisy_pixel_notes(subject.name, screened)
+    notes += spatial_notes(subject.name, correlation, signs, changing=changing, dark=subject.dark)
+    if not subject.dark:
+        removable = replace(steadying, rows=True).term_count(width) > 0
+        notes += row_notes(subject.name, bands, shake, removable=removable)
+    reach = abs(correlation.near.value) + abs(correlation.second.value)
+    filtered = bool(signs) and (reach > MOST_COUPLING or tied.score > BEYOND_CHANCE)
+    return Examination(
+        subject.name,
+        screened,
+        sharing,
+        correlation,
+        residuals,
+        lighting,
+        bands,
+        subject.dark,
+        {name: rails.high for name, rails in subject.rails.items()},
+        1 - terms / width,
+        SHAKE_LEFT * shake.share,
+        filtered,
+        notes,
+    )
+
+
+def _dof(residuals: Mapping[str, Residuals]) -> int:
+    return next(iter(residuals.values())).dof
+
+
+def _separated(
+    subject: Subject, screened: Mapping[str, Screened], *, loose: bool = False
+) -> tuple[dict[str, Lighting], dict[str, Residuals]]:
+    """With `loose`, pixels that may have been masked for shake take part, the wild ones at less weight."""
+
+    def separate(name: str) -> tuple[Lighting | None, Residuals]:
+        channel, on_grid = screened[name], subject.grid.of_plane
+        level, variance, state = (
+            on_grid(p) for p in (channel.noise.level, channel.noise.variance, channel.state)
+        )
+        usual = channel.trend.at(np.nan_to_num(level, posinf=0, neginf=0))
+        if not loose:
+            return subject.separate(name, state == USABLE, np.sqrt(usual))
+        usable = (state != CLIPPED) & np.isfinite(variance)
+        return subject.separate(
+            name, usable, np.sqrt(np.maximum(usual, np.where(usable, variance, 0) / channel.cap))
+        )
+
+    split = over_channels(separate, screened, math.prod(subject.frames.shape))
+    return {n: pair[0] for n, pair in split.items() if pair[0]}, {n: pair[1] for n, pair in split.items()}
+
+
+def _left_by_swings(lighting: Lighting, residuals: Residuals, screened: Screened) -> float:
+    """The swings were fitted on the grid. They take noise from its pixels, and add as much to the others."""
+    fitted = max(np.count_nonzero(residuals.usable), 1)
+    on_grid = residuals.usable.size / screened.usable.size
+    return 1 + lighting.terms / fitted * (1 - 2 * on_grid)
