@@ -12,6 +12,8 @@ from .noise_map import OFFSET_PATTERN, NoiseMap, Trend
 
 # The noise of the levels, over their weighted spread, from which it moves a slope by about as much.
 BLURRED = 0.004
+# Shot noise in the levels biases nothing, but from this share of their spread it hides whether they are a range.
+SCATTERED = 0.2
 # Neighbours must explain this share of the levels' true spread, or grouping by them costs too much range.
 EXPLAINED = 0.5
 _AROUND = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
@@ -32,7 +34,8 @@ def neighbours_key(
     usual = trend.at(level)
     weight = (usual.min() / usual) ** 2
     spread = float(np.cov(level, aweights=weight))
-    if trend.variance[0] * (1 / noise.frames + OFFSET_PATTERN) < BLURRED * spread:
+    in_dark, in_all = trend.variance[0] * (1 / noise.frames + OFFSET_PATTERN), usual.mean() / noise.frames
+    if in_dark < BLURRED * spread and in_all < SCATTERED * level.var():
         return None
     kept = sound()
     places = at + np.array([down * width + across for down, across in _AROUND])[:, None]
