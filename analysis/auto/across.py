@@ -38,11 +38,13 @@ def camera_of(setting: Setting) -> tuple[object, ...]:
 
 def name_settings(settings: Sequence[Setting]) -> None:
     """Name each by its gain and by whatever else differs between them."""
+    shared = [set((setting.detector or "").split(", ")) for setting in settings]
+    shared = set.intersection(*shared) if shared else set()
     facts: list[Callable[[Setting, Origin], object]] = [
         lambda setting, _: setting.name,
         lambda _, origin: origin.model,
         lambda _, origin: origin.serial,
-        lambda _, origin: origin.detector,
+        lambda _, origin: ", ".join(p for p in (origin.detector or "").split(", ") if p not in shared),
         lambda setting, _: f"{setting.width}x{setting.height}",
     ]
     columns = [[fact(setting, setting.origin or Origin()) for setting in settings] for fact in facts]

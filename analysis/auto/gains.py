@@ -6,7 +6,7 @@ on such lines, and each line is then given the bias frames that suit it.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import numpy as np
 from ...core.findings import Finding
 from ...core.quantity import BEYOND_CHANCE
 from .light import DARKER
+from .sources import Ignore
 from .takes import Take
 
 # A take is on a line if its variance is within this share, plus chance. Real sensors bend by up to 7%.
@@ -29,6 +30,9 @@ EVIDENCE = BEYOND_CHANCE**2 / 2
 RANK = 0.1
 # Darks seldom reach this share of the brightest signal. One that does lies on the line of the flats all the same.
 DIM = 0.05
+# Frames that state one gain are parted only if their gains differ by this factor, which no bend explains.
+OTHER_GAIN = 1.4
+FITS_NONE = "their noise fits none of the gains that were found, as near saturation"
 
 
 @dataclass(eq=False)
@@ -87,6 +91,26 @@ def stated_set(takes: Sequence[Take]) -> GainSet:
     bases = _bases(_shortest(unlit))
     base = min(bases, key=lambda alike: (len(alike[0].frames) == 1, alike[0].variance), default=[])
     return _promote(GainSet([t for t in takes if not t.unlit], base, [t for t in unlit if t not in base]))
+
+
+def checked_sets(takes: Sequence[Take], ignore: Ignore) -> list[GainSet]:
+    """The takes of one stated gain, parted if both their bias frames and their lit frames show several."""
+    bursts = [take for take in takes if len(take.frames) > 1]
+    if len(_bases(_shortest([take for take in bursts if take.unlit]))) > 1:
+        # Sorting marks the takes, which must stay as they are if it finds nothing.
+        sets, strays = sort_by_gain([replace(take) for take in bursts], [])
+        slopes = [
+            line.slope for gains in sets if gains.base and gains.lit and (line := _Line.through(gains.takes))
+        ]
+        if slopes and max(slopes) > OTHER_GAIN * min(slopes):
+            message = "Frames that state one gain show several, as in two readout modes, and were sorted by their noise."
+            for gains in sets:
+                gains.findings = [f for f in gains.findings if f.kind != "several-gains"]
+                gains.findings.append(_assumed("contradicted", message))
+            for take in (*strays, *(take for take in takes if take not in bursts)):
+                ignore(take.frames, FITS_NONE)
+            return sets
+    return [stated_set(takes)]
 
 
 def _promote(gains: GainSet) -> GainSet:
@@ -162,7 +186,7 @@ def _bases(unlit: Sequence[Take]) -> list[list[Take]]:
 
 def _is_same(take: Take, base: Take) -> bool:
     """Unless they are called alike, a higher level may be dark current too small to show in the noise."""
-    called = take.source.stated or take.source.named or take.source.exposure_s is not None
+    called = take.source.called or take.source.exposure_s is not None
     return take.kind == base.kind and take.is_like(base) and (called or not take.is_above(base))
 
 

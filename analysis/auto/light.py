@@ -17,6 +17,10 @@ LOW = 1 / 3
 LEAST_PICTURE = 0.003
 # The longest exposure of a bias frame. Cameras whose shortest is 1 ms are common.
 BIAS_S = 0.001
+# The brighter pixels of a bias frame are no noisier; those of a dark are, as they leak more. A two-photon scene gave 1.6.
+BIAS_GROWTH, DARK_GROWTH = 1.3, 2
+# A real CCD's bias is uneven by 0.8% of its level and 8 DN. Smooth shading beyond both of these is taken for light.
+SHADED, SHADED_DN = 0.012, 12
 DARKER = "they are even, and far darker than other frames"
 GUESSED = "they are even and low, and nothing brighter is there to compare them with"
 
@@ -32,8 +36,9 @@ def name_kinds(takes: Sequence[Take]) -> None:
         take.kind, take.reason = _kind(take, witnesses, floor_dn, top_dn)
     black_dn = min((take.level for take in takes if take.unlit), default=0.0)
     for take in takes:
-        if not take.unlit and take.source.stated != "flat":
-            take.kind = "flat" if take.is_flat(take.source.format.black_level_dn or black_dn) else "scene"
+        if not take.unlit:
+            even = take.is_flat(take.source.format.black_level_dn or black_dn)
+            take.kind = "flat" if even or take.source.called == "flat" else "scene"
 
 
 def _kind(take: Take, witnesses: Sequence[Take], floor_dn: float, top_dn: float) -> tuple[Kind, str]:
@@ -41,7 +46,7 @@ def _kind(take: Take, witnesses: Sequence[Take], floor_dn: float, top_dn: float)
     if source.stated in (*UNLIT, "flat") or source.exposure_s == 0:
         return source.stated if source.stated in (*UNLIT, "flat") else "bias", "the headers say so"
     unlit: Kind = "dark" if (source.exposure_s or 0) > BIAS_S else "bias"
-    even = take.pattern <= EVEN**2 * take.variance and len(take.points) == 1 and not take.follows_light
+    even = take.pattern <= EVEN**2 * take.variance and len(take.points) == 1 and take.growth < DARK_GROWTH
     shown = _shows_light(take, witnesses)
     if shown:
         return "scene", "they show the picture of brighter frames"
@@ -63,6 +68,11 @@ def _kind(take: Take, witnesses: Sequence[Take], floor_dn: float, top_dn: float)
         return "flat", "they lie above the stated black level"
     if top_dn - floor_dn > 10 * noise_dn and (take.level < LOW * top_dn or take.level < floor_dn + noise_dn):
         return unlit, DARKER
+    if take.growth > BIAS_GROWTH and top_dn - floor_dn <= 10 * noise_dn:
+        return "scene", "their brighter pixels are the noisier"
+    smooth = take.picture - take.picture.mean()
+    if len(smooth) > 2 and np.mean(smooth[2:] * smooth[:-2]) > max(SHADED * take.level, SHADED_DN) ** 2:
+        return "flat", "they are shaded, as by a lens"
     word = np.iinfo(source.dtype).max if source.dtype.kind in "ui" else math.inf
     if top_dn - floor_dn <= 10 * noise_dn and take.level <= min(2 ** (source.format.bits or 32), word) / 8:
         return unlit, GUESSED

@@ -8,12 +8,12 @@ import numpy as np
 from ...core.burst import Burst
 from ...core.errors import InputError
 from ...core.findings import Finding, Note
-from ..fitting.model import Profile
+from ..curve import dark_noise, noise_curve
+from ..fitting.electrons import add_electrons
+from ..fitting.model import NoiseModel, Profile
 from ..image import image_noise
-from ..image.electrons import add_electrons
 from .bursts import SAME_NOISE
 from .gains import GainSet
-from .interim import dark_noise, noise_curve
 from .light import DARKER, GUESSED
 from .result import Setting
 from .sorting import LONE, OTHER_MODE, spans, warmest_alike
@@ -97,6 +97,16 @@ def _spread(takes: Sequence[Take]) -> list[Take]:
     return chosen
 
 
+def _steadiest(gains: GainSet) -> list[Take]:
+    """Where frames are called flats, the night's other pictures add little, and their stars and seeing move."""
+    flats = [take for take in gains.lit if take.source.called == "flat"]
+    if not (flats and gains.base):
+        return gains.lit
+    for take in (take for take in gains.lit if take.source.called == "scene"):
+        take.unused = "the flats give the gain"
+    return [take for take in gains.lit if not take.unused]
+
+
 def _unlit(gains: GainSet) -> list[Take]:
     """The base, and the darks that can give a dark current: of known exposures, at one temperature."""
     base = [take for take in gains.base if len(take.frames) > 1] or gains.base[:1]
@@ -128,7 +138,7 @@ def _measured(library: Library, gains: GainSet, ignore: Ignore) -> Setting | Non
         darks = [replace(burst, exposure_s=burst.exposure_s or 0.0) for burst in darks]
     lone = [take for take in gains.lit if len(take.frames) == 1]
     gains.lit = [take for take in gains.lit if take not in lone]
-    profile, lit = None, _spread(gains.lit)
+    profile, lit = None, _spread(_steadiest(gains))
     if lit:
         profile = noise_curve(*(_open(library, take) for take in lit), dark=darks or None)
     elif darks and len(darks[0]) > 1:
@@ -142,6 +152,12 @@ def _measured(library: Library, gains: GainSet, ignore: Ignore) -> Setting | Non
         for take in gains.takes:
             ignore(take.frames, "one unlit frame cannot show its noise")
         return None
+    if lit and not darks and not any(model.slope for model in profile.channels.values()):
+        # A curve takes one even, low burst for bias frames, but these are known to be lit.
+        message = "Flats of one level cannot give a gain. Add bias frames, or flats of other levels."
+        profile.channels = {name: NoiseModel(points=model.points) for name, model in profile.channels.items()}
+        if profile.verdict != "invalid":
+            profile.findings = [Finding(code="narrow-range", severity="error", message=message)]
     if gains.borrowed:
         for model in profile.channels.values():
             for key in (key for key in type(model).model_fields if key.startswith(_OF_THE_DARK)):
@@ -180,7 +196,8 @@ def _best_picture(
         for name, model in result.channels.items():
             known = dark.channels[name]
             result.channels[name] = model.model_copy(update={k: v for k, v in known if v and k != "points"})
-            add_electrons(result.channels[name], result.scale)
+            black_dn = known.black_level and known.black_level.value
+            add_electrons(result.channels[name], black_dn, result.scale.white_level_dn, None)
         result.noted([*dark.findings, *dark.checks])
     return result, take
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from .bursts import FADING, SAME_NOISE, STEADY, Seen, find_bursts
-from .gains import GainSet, sort_by_gain, stated_set
+from .gains import FITS_NONE, GainSet, checked_sets, sort_by_gain, stated_set
 from .light import name_kinds
 from .samples import as_plane
 from .sources import Frame, Ignore, Library
@@ -125,16 +125,14 @@ class _Sorter:
                 loose += self.seen((Frame(place, n) for n in range(sources[place].count)), self._checksums)
         least_step = SAME_NOISE if sources[places[0]].gain is None else OTHER_MODE
         bursts, lone = [], []
-        for alike in grouped(
-            loose, lambda seen: (source := sources[seen.frame.source]).stated or source.named
-        ):
+        for alike in grouped(loose, lambda seen: sources[seen.frame.source].called):
             left = []
             for cell in self._by_conditions(alike):
                 found, rest = find_bursts(cell, self.sample, STEADY, least_step)
                 bursts, left = bursts + found, left + rest
             # Flats of the twilight sky each have an exposure of their own.
             first = sources[alike[0].frame.source]
-            for cell in [left] if (first.stated or first.named) == "flat" else self._by_conditions(left):
+            for cell in [left] if first.called == "flat" else self._by_conditions(left):
                 found, rest = find_bursts(cell, self.sample, FADING, least_step)
                 bursts, lone = bursts + found, lone + rest
         lone.sort()
@@ -183,11 +181,15 @@ def sort_frames(library: Library, ignore: Ignore) -> tuple[list[GainSet], list[T
             continue
         name_kinds(takes)
         with_gain = [take for take in takes if take.source.gain is not None]
-        stated = [stated_set(alike) for alike in grouped(with_gain, lambda take: take.source.gain)]
+        stated = [
+            g
+            for alike in grouped(with_gain, lambda take: take.source.gain)
+            for g in checked_sets(alike, ignore)
+        ]
         unstated = [take for take in takes if take.source.gain is None]
         found, strays = sort_by_gain([take for take in unstated if len(take.frames) > 1], stated)
         for take in strays:
-            ignore(take.frames, "their noise fits none of the gains that were found, as near saturation")
+            ignore(take.frames, FITS_NONE)
         lone += _adopted([take for take in unstated if len(take.frames) == 1], [*stated, *found])
         sets += [*stated, *found]
     return sets, lone
@@ -195,7 +197,7 @@ def sort_frames(library: Library, ignore: Ignore) -> tuple[list[GainSet], list[T
 
 def _adopted(lone: list[Take], sets: Sequence[GainSet]) -> list[Take]:
     """A camera's only set takes the lone frames that are known to be unlit. Returns the others."""
-    known = [take for take in lone if take.unlit and (take.source.stated or take.source.named)]
+    known = [take for take in lone if take.unlit and take.source.called]
     if len(sets) != 1 or not known:
         return lone
     joined = stated_set([*sets[0].takes, *known])

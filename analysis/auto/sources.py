@@ -31,6 +31,11 @@ class Source:
     lossy: bool = False
 
     @property
+    def called(self) -> Kind | None:
+        """Capture programs state "light" unless they are told otherwise, so a name says more than that."""
+        return self.named or self.stated if self.stated in (None, "scene") else self.stated
+
+    @property
     def camera(self) -> tuple[object, ...]:
         """Frames that differ in this are never compared."""
         origin = self.origin

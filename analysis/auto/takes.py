@@ -40,8 +40,8 @@ class Take:
     scatter: float
     """How much the frames differ in variance beyond chance, as a share."""
     saturated: bool
-    follows_light: bool
-    """Whether its brighter pixels are the noisier."""
+    growth: float
+    """The variance of its brighter pixels over that of its dimmer ones; 1 if they differ only by noise."""
     kind: Kind = "scene"
     reason: str = ""
     unused: str = ""
@@ -75,7 +75,7 @@ class Take:
             _points(stack, count, one_colour(stack.mean) & (clear | saturated)),
             math.sqrt(spread**2 - stack.noise_error**2) if spread > chance else 0.0,
             saturated,
-            count > 1 and _follows_light(stack, count),
+            _growth(stack, count),
         )
 
     @property
@@ -128,12 +128,12 @@ def _below_saturation(stack: Stack) -> np.ndarray:
     return stack.mean < top - 3 * math.sqrt(np.quantile(stack.variance, 0.8))
 
 
-def _follows_light(stack: Stack, frames: int) -> bool:
+def _growth(stack: Stack, frames: int) -> float:
     """This shows a scene of a few photons, whose picture is weaker than its noise."""
     low, high = np.quantile(stack.mean, [1 / 3, 2 / 3])
     dim, bright = (stack.variance[third].mean() for third in (stack.mean <= low, stack.mean >= high))
     pictured = power(stack.mean - stack.mean.mean()) > 2 * stack.variance.mean() / frames
-    return bool(stack.mean.size >= LEAST_FOR_RANGE and pictured and bright > 2 * dim)
+    return float(bright / dim) if stack.mean.size >= LEAST_FOR_RANGE and pictured and dim > 0 else 1.0
 
 
 def _points(stack: Stack, frames: int, usable: np.ndarray) -> np.ndarray:

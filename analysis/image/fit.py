@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.quantity import BEYOND_CHANCE, beyond_chance
+from ...core.quantity import BEYOND_CHANCE, Z95, beyond_chance
 from .blocks import COARSE, DOF, FINE, MIDDLE, Blocks
 from .clipping import Law, unclipped
 
@@ -19,8 +19,12 @@ QUIET = 1.3
 LEAST_LEFT = 0.5
 # A band that holds under 2% more than noise is used whole, which can raise the slope by 0.8% at most.
 SMOOTH = 0.02
+# Blurred photographs stay well under this excess in the middle band, even against a first guess of the law.
+BLURRED = 0.1
 # A block's middle band counts up to this many times the noise, which noise alone does not reach.
 MOST_EXCESS = 4
+# More pixels than this at the lowest or highest value are a pile-up, and no longer the end of a tail.
+LEAST_PILE = 8
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,9 @@ def _refined(law: Law, levels: Levels) -> Fit | None:
         normal[2, 2] += (USUAL_PATTERN / units[2]) ** -2
         inverse = np.linalg.inv(normal)
         solution = inverse @ right
-        if solution[2] < 0:
+        # Where a usual pattern would be plain and none is seen, the value is that of a line; the error stays.
+        error = math.sqrt(inverse[2, 2])
+        if solution[2] < (Z95 * error if BEYOND_CHANCE * error < USUAL_PATTERN / units[2] else 0):
             solution = solution - inverse[2] * solution[2] / inverse[2, 2]
         chi_square = float(np.sum(weight * (values - design @ solution) ** 2))
     beyond = _score(np.array(chi_square / free), free) > BEYOND_CHANCE
@@ -189,6 +195,8 @@ def fit_plane(plane: np.ndarray, black_dn: float | None) -> PlaneFit | None:
         return None
     finite = plane if plane.dtype.kind != "f" else plane[np.isfinite(plane)]
     rails = (float(finite.min()), float(finite.max()))
+    piles = [rail for rail in rails if np.count_nonzero(finite == rail) > max(LEAST_PILE, 1e-5 * finite.size)]
+    margin = np.min([np.abs(blocks.level - rail) for rail in piles or [np.inf]], axis=0) - blocks.tilt
     origin_dn = float(blocks.level[live].min()) if black_dn is None else black_dn
     law, found = _first_guess(blocks, live, origin_dn), None
     least = float(np.quantile(detail[live], 0.001)) / 2
@@ -197,7 +205,6 @@ def fit_plane(plane: np.ndarray, black_dn: float | None) -> PlaneFit | None:
             break
         level, left = unclipped(np.where(live, blocks.level, rails[0]), law, rails, black_dn)
         expected = np.maximum(law.at(level), least)
-        margin = np.minimum(blocks.level - rails[0], rails[1] - blocks.level) - blocks.tilt
         # The correction is for a level block. One that slopes into a rail has a kink instead.
         kinked = (margin < 3 * np.sqrt(expected)) & (blocks.tilt > np.sqrt(expected))
         clear = live & (left >= LEAST_LEFT) & ~kinked
@@ -213,8 +220,10 @@ def fit_plane(plane: np.ndarray, black_dn: float | None) -> PlaneFit | None:
             return None
         sharpness, sharpness_error = _sharpness(level[clear], ratio[clear])
         bands = (MIDDLE, FINE)
-        if sharpness > SMOOTH + sharpness_error:
-            used &= (coarse < QUIET) & (_around(whole) < 2 * QUIET)
+        quiet = used & (coarse < QUIET) & (_around(whole) < 2 * QUIET)
+        # A blurred scene can fill the coarse band everywhere, and then a little excess is the lesser harm.
+        if sharpness > (SMOOTH if quiet.sum() > used.sum() / 4 else BLURRED) + sharpness_error:
+            used = quiet
         elif ratio[used, COARSE].mean() < (1 + SMOOTH) * np.mean((detail / expected)[used]):
             bands = (COARSE, MIDDLE, FINE)
         if not used.any():

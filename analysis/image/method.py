@@ -8,15 +8,16 @@ import numpy as np
 
 from ...core.burst import Frames, as_burst
 from ...core.channels import brightness_channel, split_channels
-from ...core.findings import Finding, Note, ran, skipped
-from ...core.quantity import BEYOND_CHANCE, Z95, deviation, measured
+from ...core.findings import Finding, Note, findings_in, ran, skipped
+from ...core.quantity import BEYOND_CHANCE, Z95, Quantity, deviation, measured
 from ...core.result import Views
 from ..fitting.channel_fit import MEASURABLE
+from ..fitting.electrons import add_electrons
 from ..fitting.model import NoiseModel, Points, Profile
+from ..pixels.sample import planes_of
 from ..pixels.scale import Scale, find_scale
-from ..validity.scene import mosaic_findings
-from .blocks import SIZE
-from .electrons import add_electrons
+from ..validity.mosaic import mosaic_notes
+from .blocks import SIZE, Blocks
 from .fit import Fit, PlaneFit, fit_plane
 
 # Tuned on 16 photographs at three gains: blurred ones stay under 0.05, and where sharp ones were more than
@@ -27,7 +28,7 @@ COLOURED = 0.04
 # No sensor's pixels differ in gain by more, so a larger square term is the scene's.
 MOST_PATTERN = 0.03
 # Half of the interval, over the slope: from the first it is worth a warning, from the second it is no slope.
-IMPRECISE, UNKNOWN = 0.07, 0.6
+IMPRECISE, UNKNOWN = 0.1, 0.6
 # A misfit of the variance, as a share, from which a line does not describe it.
 BENT = 0.04
 _CHECKS = ("texture", "nonlinear", "clipping", "quantisation", "imprecise")
@@ -78,21 +79,19 @@ def image_noise(
     if known.white_level_dn is not None:
         pixels = np.minimum(pixels, pixels.dtype.type(min(known.white_level_dn, _highest(pixels))))
     planes = split_channels(pixels, known.cfa)
-    fits = {
-        name: found
-        for name, plane in planes.items()
-        if (found := fit_plane(plane, known.black_level_dn)) is not None
-    }
-    lines = {name: found.fit for name, found in fits.items() if _has_slope(found.fit)}
     notes: list[Note] = [*burst.findings, *scale.findings(), _what_is_included(len(burst))]
-    if "mono" in planes:
-        notes += ran("undeclared-mosaic")
-        notes += [
-            finding.model_copy(update={"severity": "error"})
-            for finding in mosaic_findings(burst.name, np.nan_to_num(pixels[:1024, :1024].astype(float)))
-        ]
+    pattern_notes = mosaic_notes(burst.name, planes_of(pixels, known.cfa), known.cfa)
+    # In one frame, colours that are mixed in a channel would be taken for noise.
+    mosaic = [f for f in findings_in(pattern_notes) if known.cfa is None or f.kind == "4x4"]
+    notes += [*pattern_notes, *(finding.model_copy(update={"severity": "error"}) for finding in mosaic)]
+    fits = {name: fit_plane(plane, known.black_level_dn) for name, plane in planes.items() if not mosaic}
+    notes += [
+        f for name, found in fits.items() if found is None for f in _texture_all_over(name, planes[name])
+    ]
+    fits = {name: found for name, found in fits.items() if found is not None}
+    lines = {name: found.fit for name, found in fits.items() if _has_slope(found.fit)}
     notes += ran("narrow-range") + (ran(*_CHECKS) if lines else skipped("there is no slope", *_CHECKS))
-    notes += _missing([name for name in planes if name not in lines], any_line=bool(lines))
+    notes += _missing([name for name in planes if name not in lines and not mosaic], any_line=bool(lines))
     for name, found in fits.items():
         problems = [*_texture(found), *(_line_problems(found, scale) if name in lines else ())]
         notes += [finding.model_copy(update={"channels": [name]}) for finding in problems]
@@ -112,6 +111,22 @@ def image_noise(
         used_share=sum(float(found.used.mean()) for found in fits.values()) / len(planes),
         views=Views(_views(planes[shown], fits[shown].used) if shown in fits else {}),
     ).noted(notes)
+
+
+def _texture_all_over(channel: str, plane: np.ndarray) -> Iterator[Finding]:
+    size, error = Blocks.of(plane).coarseness
+    if size > max(SHARP, BEYOND_CHANCE * error):
+        message = (
+            f"Texture covers the picture, and leaves too few smooth parts to measure noise in. {_DEFOCUS}"
+        )
+        yield Finding(
+            code="texture",
+            severity="warning",
+            kind="all-over",
+            size=size,
+            message=message,
+            channels=[channel],
+        )
 
 
 def _highest(pixels: np.ndarray) -> float:
@@ -162,14 +177,18 @@ def _model(fit: Fit, scale: Scale, black_dn: float | None) -> NoiseModel:
             model.read_noise = deviation(fit.law.floor, "DN", floor_error)
     if fit.law.pattern > BEYOND_CHANCE * pattern_error:
         model.gain_pattern = deviation(100**2 * fit.law.pattern, "%", 100**2 * pattern_error)
-    model.system_gain = model.slope and model.slope.model_copy(update={"unit": "DN/e-"})
+    if (slope := model.slope) and slope.low and slope.high:
+        model.system_gain = slope.model_copy(update={"unit": "DN/e-"})
+        model.conversion_factor = Quantity(
+            value=1 / slope.value, low=1 / slope.high, high=1 / slope.low, unit="e-/DN"
+        )
     model.points = Points(
         level=fit.levels.level.tolist(),
         sigma=np.sqrt(fit.levels.variance).tolist(),
-        # As many pixels of two frames have the same degrees of freedom.
-        pixels=fit.levels.dof.astype(int).tolist(),
+        pixels=(fit.levels.blocks * SIZE**2).tolist(),
+        dof=fit.levels.dof.astype(int).tolist(),
     )
-    add_electrons(model, scale)
+    add_electrons(model, black_dn, scale.white_level_dn, None)
     return model
 
 
@@ -206,7 +225,11 @@ def _missing(channels: list[str], any_line: bool) -> list[Finding]:
 
 def _texture(found: PlaneFit) -> Iterator[Finding]:
     pattern = math.sqrt(max(found.fit.law.pattern, 0))
-    if found.sharpness > max(SHARP, BEYOND_CHANCE * found.sharpness_error):
+    levels = found.fit.levels
+    # Over a narrow range of levels, a little texture in the bright parts tilts the line much further.
+    spread = math.sqrt(np.cov(levels.variance, aweights=levels.blocks, ddof=0))
+    leverage = max(1.0, np.average(levels.variance, weights=levels.blocks) / (2 * spread))
+    if found.sharpness > max(SHARP / leverage, BEYOND_CHANCE * found.sharpness_error):
         kind, size = "sharp", found.sharpness
         message = (
             f"The picture is sharp: its texture adds {size:.0%} to the fine variance. The smoothest parts were used, "

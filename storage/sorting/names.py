@@ -51,6 +51,11 @@ def kind_of(text: str) -> Kind | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
+def is_title(name: str) -> bool:
+    """Whether a name has more words than a label such as "ASI2600 darks" has, as "dark sky site" does."""
+    return len(_words(name)) > 2
+
+
 def is_combined(text: str) -> bool:
     """Whether a name or a frame type marks an average of frames, whose noise is not the camera's."""
     return not _COMBINED.isdisjoint(_words(text))

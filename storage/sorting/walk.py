@@ -17,6 +17,7 @@ from ..images.names import natural_key
 from ..run_folder import MANIFEST
 from ..text import read_text
 from .archives import unpack
+from .names import is_title
 
 MAX_FOLDERS_DEEP, MAX_ARCHIVES_DEEP, MAX_PACKED_FILES = 32, 2, 200_000
 # Noise hardly compresses: even 8-bit darks keep a tenth of their size. The slack is for blank frames and notes.
@@ -30,7 +31,7 @@ class Entry(NamedTuple):
     name: str
     """As the user knows it: the path as given, leading through any archive."""
     depth: int
-    """How many of the name's last parts lie within what the user named, that included."""
+    """How many of the name's last parts may say something of its frames."""
 
 
 @dataclass
@@ -56,8 +57,11 @@ class Walk:
     def files(self, paths: Sequence[str | Path]) -> Iterator[Entry]:
         """The files that may hold frames, in the order of their names. A path that does not exist is an error."""
         named = {path for given in paths for path in _matches(os.fspath(given))}
+        folders = {path if path.is_dir() else path.parent for path in named}
         for path in sorted(named, key=lambda path: [natural_key(part) for part in path.parts]):
-            yield from self._visit(Entry(path, _printable(path.as_posix()), 1 if path.is_dir() else 2), 0)
+            # The name of the one folder that holds everything may be about something else.
+            depth = (not path.is_dir()) + (len(folders) > 1 or not is_title(min(folders).name))
+            yield from self._visit(Entry(path, _printable(path.as_posix()), depth), 0)
 
     def _visit(self, entry: Entry, archives: int) -> Iterator[Entry]:
         path = entry.path
