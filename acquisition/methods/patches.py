@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ...analysis.patches import MARGIN, MAX_PATCHES, PatchesResult, frames_needed, patch_noise
 from ...core.errors import InputError
+from ...core.spelling import option
 from ...storage.manifest import OperatingPoint
 from ...storage.patch_file import read_patches
 from ..bench_file import Target
@@ -17,7 +18,7 @@ from ..step import MAX_FRAMES, BenchFacts, Capture, FrameCount, Recording, Step
 def _grid(text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
-    rows, columns = whole_numbers(text, "--grid", "ROWSxCOLS")
+    rows, columns = whole_numbers(text, option("grid"), "ROWSxCOLS")
     if not 1 <= rows * columns <= MAX_PATCHES:
         raise InputError(f"A grid must have from 1 to {MAX_PATCHES} cells, not {rows}x{columns}.")
     return rows, columns
@@ -95,7 +96,7 @@ class PatchesRequest(FrameRequest):
         bursts = self.open_all(self.burst)
         if len(bursts) > 1:
             raise InputError(f"Patches are measured on one burst, but {len(bursts)} were given.")
-        x, y, *_ = whole_numbers(self.roi, "--roi", "X,Y,W,H") if self.roi else (0, 0)
+        x, y, *_ = whole_numbers(self.roi, option("roi"), "X,Y,W,H") if self.roi else (0, 0)
         return patch_noise(
             bursts[0],
             grid=grid,

@@ -16,8 +16,14 @@ from ...core.errors import InputError
 from .colours import COLUMNS, ROWS, chart_linear_rgb
 from .lattice import MIN_SQUARES, Lattice, find_lattices, project
 
+# The picture is searched at sizes between these: patches of under 5 pixels are lost, and more detail adds nothing.
 SMALLEST_SIDE_PX, LARGEST_SIDE_PX = 160, 3000
+# Tuned: the chart's measured spectra reach this under any light from 420 to 700 nm, and shuffled ones do not.
 MIN_CORRELATION = 0.8
+# The greys fall in the same order under any light. Noise may swap the darkest two, which leaves more than this.
+MIN_GREY_CORRELATION = 0.9
+# A channel sees a mixture of the patches' red, green and blue. They are tried in steps of a sixth.
+MIXTURES = np.array([mix for mix in product(range(7), repeat=3) if sum(mix) == 6]).T / 6
 # With this many squares seen, a finer scale would add nothing.
 ENOUGH_SQUARES = 16
 # The share of a patch's side that is kept, clear of blur and of the frame's shadow.
@@ -38,12 +44,30 @@ class _Match:
 
 
 def find_chart(image: np.ndarray, cfa: str | None = None, black_level_dn: float = 0.0) -> list[Roi] | None:
-    """The 24 patch interiors in frame pixels, in the order of `CHART_SRGB`, or None without a whole chart.
+    """Find a ColorChecker Classic: turned, mirrored or at an angle, and under light of any colour.
 
-    `image` is one mono or mosaic (H, W) frame or an (H, W, 3) RGB frame, linear or gamma-encoded. The chart
-    may be turned, mirrored or seen at an angle. In a mosaic, the regions start and end on even pixels.
+    Parameters
+    ----------
+    image
+        One mono or mosaic (H, W) frame or an (H, W, 3) RGB frame, linear or gamma-encoded.
+    cfa
+        The Bayer pattern of a mosaic. The regions then start and end on even pixels.
+    black_level_dn
+        The level for no light, in DN.
+
+    Returns
+    -------
+    list of Roi, or None
+        The 24 patch interiors in frame pixels, from dark skin to black; None without a whole chart.
+
+    Examples
+    --------
+    >>> patch = np.pad(np.ones((24, 24)), 4)[..., None]
+    >>> chart = np.kron(chart_linear_rgb().reshape(4, 6, 3), patch)
+    >>> len(find_chart(np.pad(chart, [(20, 20), (20, 20), (0, 0)])))
+    24
     """
-    image = np.asarray(image)
+    image = np.ma.filled(image.astype(np.float32), np.nan) if np.ma.is_masked(image) else np.asarray(image)
     if not (image.ndim == 2 or (image.ndim == 3 and image.shape[2] == 3)):
         raise InputError(f"A chart is sought in one frame of shape (H, W) or (H, W, 3), not {image.shape}.")
     cell = 2 if cfa and image.ndim == 2 else 1
@@ -75,7 +99,7 @@ def _colours(image: np.ndarray, cfa: str | None) -> np.ndarray:
 
 
 def _scales(picture: np.ndarray, black_level_dn: float) -> Iterator[np.ndarray]:
-    """Smoothed copies from coarse to fine, each channel as the root of its share of the range."""
+    """Smoothed copies from coarse to fine, as the root of the share of the strongest channel's range."""
     import cv2
 
     height, width = picture.shape[:2]
@@ -92,8 +116,8 @@ def _scales(picture: np.ndarray, black_level_dn: float) -> Iterator[np.ndarray]:
         low, high = np.quantile(scaled[::2, ::2], [0.001, 0.999], axis=(0, 1))
         # An unstated black level would flatten the contrast, and the darkest pixels bound it.
         floor = np.maximum(low - 0.01 * (high - low), np.minimum(black_level_dn, low))
-        if np.all(high > floor):
-            yield np.sqrt(np.maximum(scaled - floor, 0) / (high - floor)).astype(np.float32)
+        if (span := np.max(high - floor)) > 0:
+            yield np.sqrt(np.maximum(scaled - floor, 0) / span).astype(np.float32)
 
 
 def _placements() -> np.ndarray:
@@ -103,16 +127,21 @@ def _placements() -> np.ndarray:
 
 
 def _likeness(colours: np.ndarray) -> np.ndarray:
-    """How well (n, 24, channels) colours correlate with the chart's, apart from a slope in the lighting."""
-    linear = chart_linear_rgb()
-    luminance = linear @ np.array([[0.25], [0.6], [0.15]])
-    # A sensor's channels overlap, so its colours are paler than sRGB's.
-    expected = np.sqrt(luminance if colours.shape[2] == 1 else 0.6 * linear + 0.4 * luminance)
+    """How well (n, 24, channels) colours correlate with the chart's, apart from a slope in the lighting.
+
+    The light is unknown, so each channel is held against the mixture that suits it, and counts by its contrast.
+    """
     plane = np.column_stack([PLACES, np.ones(len(PLACES))])
     flatten = np.eye(len(PLACES)) - plane @ np.linalg.pinv(plane)
-    seen, expected = flatten @ colours, flatten @ expected
-    norms = np.linalg.norm(seen, axis=1) * np.linalg.norm(expected, axis=0)
-    return np.mean(np.sum(seen * expected, axis=1) / np.maximum(norms, 1e-6), axis=1)
+    seen, expected = flatten @ colours, flatten @ np.sqrt(chart_linear_rgb() @ MIXTURES)
+    along = (seen.transpose(0, 2, 1) @ (expected / np.linalg.norm(expected, axis=0))).max(axis=2)
+    contrast = np.linalg.norm(seen, axis=1)
+    return np.sum(along * contrast, axis=1) / np.maximum(np.sum(contrast**2, axis=1), 1e-12)
+
+
+def _has_grey_ramp(colours: np.ndarray) -> bool:
+    greys, expected = colours[-COLUMNS:].mean(axis=1), np.sqrt(chart_linear_rgb()[-COLUMNS:, 1])
+    return bool(np.all(greys[3:] < greys[:3]) and np.corrcoef(greys, expected)[0, 1] > MIN_GREY_CORRELATION)
 
 
 def _probe(picture: np.ndarray, matrix: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,8 +163,7 @@ def _match(lattice: Lattice, picture: np.ndarray) -> _Match | None:
     if len(patch) < MIN_SQUARES or (matrix := own.mapping()) is None:
         return None
     colours, visible = _probe(picture, matrix, PLACES[None])
-    greys = colours[0, -COLUMNS:].mean(axis=1)
-    if not visible[0] or _likeness(colours)[0] < MIN_CORRELATION or np.any(greys[3:] >= greys[:3]):
+    if not visible[0] or _likeness(colours)[0] < MIN_CORRELATION or not _has_grey_ramp(colours[0]):
         return None
     cells = [abs(np.linalg.det(_steps(matrix, place))) for place in own.places]
     # An outline runs through the centres of the outermost pixels.

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.errors import InputError
 from ...core.result import Record
 from .layout import site
 
+# Noise alone puts fewer than one pixel in 100 million this far out.
 SIGMAS = 6.0
+# The usual scatter is found in bands of level, each with enough pixels to know it to 12%.
 BANDS, MIN_BAND_PIXELS = 24, 100
+# More would swell the result, and a sensor with more needs a map.
 MAX_LISTED = 10_000
 MAD_TO_SIGMA = 1.4826
 
@@ -72,6 +76,19 @@ def _stripes(dark: np.ndarray) -> np.ndarray:
     return columns - columns.mean() + np.median(dark - columns, axis=1, keepdims=True)
 
 
+def _filled(mean: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The mean image, with each masked pixel set to the nearest that is not."""
+    if valid.all():
+        return mean
+    if not valid.any():
+        raise InputError("Every pixel of a channel is masked or not finite.")
+    from scipy.ndimage import distance_transform_edt
+
+    return mean[
+        tuple(np.asarray(distance_transform_edt(~valid, return_distances=False, return_indices=True)))
+    ]
+
+
 def find_defects(mean: np.ndarray, step_dn: float, reach: int | None) -> Defects:
     """`reach` is the distance to the neighbours that a defect leaves alone: 2 after demosaicing.
 
@@ -79,14 +96,15 @@ def find_defects(mean: np.ndarray, step_dn: float, reach: int | None) -> Defects
     """
     import cv2
 
-    plane = np.where(np.isfinite(mean), mean, 0).astype(np.float32)
+    valid = np.isfinite(mean)
+    plane = _filled(mean, valid).astype(np.float32)
     stripes = _stripes(plane) if reach is None else np.float32(0)
     plane -= stripes
     median = cv2.medianBlur(plane, 5)
     residual = plane - median
-    levels, scatter = _usual_scatter(residual, median)
+    levels, scatter = _usual_scatter(residual[valid], median[valid])
     scatter = np.maximum(scatter, max(step_dn / 2, 1e-6 * float(np.abs(levels).max())))
-    rows, columns = np.nonzero(np.abs(residual) > SIGMAS * scatter.min())
+    rows, columns = np.nonzero(valid & (np.abs(residual) > SIGMAS * scatter.min()))
     excess = residual[rows, columns]
     far = np.abs(excess) > SIGMAS * np.interp(median[rows, columns], levels, scatter)
     rows, columns, excess = rows[far], columns[far], excess[far]

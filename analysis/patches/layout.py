@@ -7,15 +7,18 @@ import numpy as np
 from ...core.burst import Roi
 from ...core.channels import bayer_sites
 from ...core.errors import InputError
+from ...core.spelling import option
 from ..chart import find_chart
 from ..chart.colours import CHART_SRGB
 from ..validity.survey import Survey
 
 Regions = Mapping[str, Sequence[int]] | Sequence[Sequence[int]]
 
+# A 50x50 grid. Each patch is a row of the result and of the report.
 MAX_PATCHES = 2500
 # In each channel's own pixels. A row fit takes three degrees of freedom.
 MIN_SIDE_PX = 4
+# Clear of the gaps between the patches of a printed chart, and of their blur.
 MARGIN = 0.15
 
 
@@ -66,7 +69,7 @@ def chart_regions(survey: Survey) -> dict[str, Roi]:
     if found is None:
         raise InputError(
             f"No ColorChecker was found in {survey.burst.name}. Put all 24 patches in view, or say where the "
-            "patches are with --grid ROWSxCOLS or --patches FILE."
+            f"patches are with {option('grid')} or {option('patches')}."
         )
     cell = 2 if known.cfa else 1
     return {name: Roi(*(cell * value for value in roi)) for name, roi in zip(CHART_SRGB, found, strict=True)}

@@ -15,7 +15,10 @@ MAX_MASKED, MAX_CLIPPED = 0.05, 0.005
 UNEVEN, TEXTURED = 0.06, 0.25
 # In converter steps squared. Below it, rounding no longer adds a plain 1/12.
 MIN_VARIANCE = 0.24
+# Noise that is this many deviations from a rail loses under 0.3% of its variance to it.
 RAIL_SIGMAS = 3.0
+# With less of a patch left by its mask, the fits to its rows rest mostly on filled pixels.
+LEAST_GIVEN = 0.7
 
 
 def _is_still(area: Area, lit: Survey) -> bool:
@@ -45,6 +48,8 @@ def _is_still(area: Area, lit: Survey) -> bool:
 
 def _usable(area: Area, lit: Survey) -> np.ndarray | None:
     """The pixels that give the temporal noise, or None if too many are masked to trust the rest."""
+    if lit.cut_off:
+        return None
     usable = lit.usable[area.channel][area.window] & area.sound
     masked = area.pixels - int(usable.sum())
     if len(lit.burst) == 1:
@@ -57,6 +62,9 @@ def _usable(area: Area, lit: Survey) -> np.ndarray | None:
 def measure_patch(name: str, area: Area, lit: Survey) -> Patch:
     """total^2 = spatial^2 + temporal^2. In one frame, the variance about the row fits is the total."""
     frames, step_dn = len(lit.burst), lit.scale.step_dn
+    if area.given < LEAST_GIVEN:
+        level = Quantity(value=float(area.mean[area.sound].mean()), unit="DN") if area.sound.any() else None
+        return Patch(name=name, level=level, pixels=int(area.sound.sum()), flags=["missing"])
     if (usable := _usable(area, lit)) is None:
         return Patch(
             name=name, level=Quantity(value=area.level, unit="DN"), pixels=area.pixels, flags=["masked"]

@@ -7,7 +7,10 @@ import numpy as np
 
 from ...core.burst import Burst, Frames, Roi, as_burst, require_alike
 from ...core.errors import InputError
-from ...core.result import Finding, ranked
+from ...core.findings import Finding, Note, ran, skipped
+from ...core.spelling import option
+from ..validity.ordering import brightness, by_brightness, glance
+from ..validity.scene import looks_dark
 from ..validity.survey import Survey, survey_burst
 from .defects import Defects, find_defects, pixel_map
 from .layout import (
@@ -22,14 +25,38 @@ from .layout import (
 )
 from .measure import TEXTURED, measure_patch
 from .patterns import fixed_patterns
-from .result import FrameAdvice, Patch, PatchChannel, PatchesResult, Region, patch_findings
+from .result import FrameAdvice, Patch, PatchChannel, PatchesResult, Region, patch_notes
 from .statistics import Area, about_fit, add_frames
 
 PICTURE_PX = 700
+# A black level wanders by less than this share of full scale between bursts.
+BRIGHTER = 0.01
+# Exposures within this share of each other collect the same dark current, as far as a pattern shows.
+SAME_EXPOSURE = 0.05
 
 
 def frames_needed(sigma_dn: float, error_dn: float = 1.0, confidence: float = 0.95) -> int:
-    """The smallest n with t(n - 1) * sigma / sqrt(n) <= error (eq. 5)."""
+    """The frames whose mean is within an error of the truth: the least n with t(n - 1) sigma / sqrt(n) <= error.
+
+    Parameters
+    ----------
+    sigma_dn
+        The temporal noise, in DN.
+    error_dn
+        The error that a pixel's mean may have, in DN.
+    confidence
+        How often it must be within that, from 0 to 1.
+
+    Returns
+    -------
+    int
+        The number of frames, at least 2.
+
+    Examples
+    --------
+    >>> frames_needed(5.0, error_dn=1.0)
+    99
+    """
     from scipy.special import ndtri, stdtrit
 
     if not 0 < confidence < 1:
@@ -57,16 +84,48 @@ def patch_noise(
     black_level_dn: float | None = None,
     origin: tuple[int, int] = (0, 0),
 ) -> PatchesResult:
-    """Measure each patch of each channel (section 3), and split the spatial noise into its patterns.
+    """Measure spatial, temporal and total noise on flat patches, and split the spatial noise into its patterns.
 
-    The patches are the cells of `grid` (rows, columns), or `patches` as (x, y, width, height), or else
-    those of a ColorChecker in view. `error_dn` is by default one converter step. If the frames are a crop,
-    `origin` is its corner, and positions in and out are those of the whole frame.
+    Parameters
+    ----------
+    frames
+        A burst of a still chart or a flat field. Masked pixels are left out.
+    grid
+        Rows and columns of patches that divide the frame. Without this or `patches`, a ColorChecker is sought.
+    patches
+        (x, y, width, height) in pixels, as a list or by name.
+    dark
+        A burst without light at the same exposure, for the offset, row and column patterns.
+    margin
+        The share of a grid cell that is left out on each side.
+    confidence, error_dn
+        For the frame count that is advised. The error, in DN, is by default one converter step.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN.
+    origin
+        If the frames are a crop, its corner. Positions in and out are then those of the whole frame.
+
+    Returns
+    -------
+    PatchesResult
+        Each patch's level and noises in DN, each channel's patterns, and the defective pixels.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> flat = random.normal(500, 3, (100, 100)) + random.normal(0, 4, (10, 100, 100))
+    >>> (patch,) = patch_noise(flat, grid=(1, 1)).channels["mono"].patches
+    >>> round(patch.spatial.value), round(patch.temporal.value), round(patch.total.value)
+    (3, 4, 5)
     """
     burst = as_burst(frames, cfa=cfa, bits=bits, black_level_dn=black_level_dn)
     cfa = burst.format.cfa
     if grid is not None and patches is not None:
-        raise InputError("Give either --grid or --patches, not both.")
+        raise InputError(f"Give either {option('grid')} or {option('patches')}, not both.")
     regions = grid_regions(burst.shape, *grid, margin) if grid is not None else None
     regions = listed_regions(patches, origin) if patches is not None else regions
     check_regions(regions or {}, burst.shape, cfa, origin)
@@ -75,10 +134,12 @@ def patch_noise(
     if dark_burst is not None:
         require_alike([burst, dark_burst])
 
-    lit = survey_burst(burst)
+    unlit, notes = _survey_dark(dark_burst, burst)
+    # Bias frames have no light to flicker, and what their neighbours share is the amplifier's.
+    is_bias = unlit is None and len(burst) > 1 and looks_dark(burst) is not None
+    lit = survey_burst(burst, dark=is_bias, darker=unlit)
     if regions is None:
         check_regions(regions := chart_regions(lit), burst.shape, cfa, origin)
-    unlit, findings = _survey_dark(dark_burst, lit)
     lit_defects = _defects(lit)
     dark_defects = _defects(unlit, dark=True) if unlit else {}
     areas = {name: _areas(lit, name, regions, lit_defects[name], dark_defects.get(name)) for name in lit.mean}
@@ -89,7 +150,9 @@ def patch_noise(
     for name, named in areas.items():
         measured = [measure_patch(label, area, lit) for label, area in named.items()]
         flat = [area for area, patch in zip(named.values(), measured, strict=True) if _is_flat(patch)]
-        patterns = fixed_patterns(flat, dark_areas.get(name), burst.format.black_level_dn)
+        still = [area for area, patch in zip(named.values(), measured, strict=True) if patch.temporal]
+        darkest = dark_areas.get(name) or min(still, key=lambda area: area.level, default=None)
+        patterns = fixed_patterns(flat, dark_areas.get(name), burst.format.black_level_dn, darkest)
         channels[name] = PatchChannel.of(measured, patterns)
     result = PatchesResult(
         channels=channels,
@@ -106,9 +169,11 @@ def patch_noise(
         scale=lit.scale,
         cfa=cfa,
     )
-    findings += patch_findings(result, moved=any(finding.code == "motion" for finding in lit.findings))
-    findings += [*_from_survey(lit, result), *_uneven_dark(dark_areas, lit.scale.step_dn)]
-    result.findings = ranked([*findings, *burst.findings, *lit.scale.findings()])
+    notes += patch_notes(
+        result, moved=any(finding.code == "motion" for finding in lit.findings), is_bias=is_bias
+    )
+    notes += [*_from_survey(lit, result), *lit.checks, *_uneven_dark(dark_areas, lit.scale.step_dn)]
+    result.noted([*notes, *lit.scale.findings()])
     result.views["picture"] = _thumbnail(mean_picture(lit))
     result.views["profiles"] = {
         name: (about_fit(area.mean.mean(axis=1, dtype=float)), about_fit(area.mean.mean(axis=0, dtype=float)))
@@ -128,55 +193,69 @@ def _is_defect_note(finding: Finding) -> bool:
 def _from_survey(lit: Survey, result: PatchesResult) -> Iterator[Finding]:
     """Clipping and motion matter only where they touch a patch, and each patch answers for itself."""
     masked = any("masked" in patch.flags for channel in result.channels.values() for patch in channel.patches)
+    moved = masked and any(finding.code == "motion" for finding in lit.findings)
     for finding in lit.findings:
-        if finding.code == "undeclared-mosaic":
+        if finding.code == "undeclared-mosaic" or finding.kind == "4x4":
             # The differences between the colours would pass for spatial noise.
             yield finding.model_copy(update={"severity": "error"})
         elif finding.code == "motion" and not masked:
-            message = f"{finding.message} The patches themselves were still."
-            yield Finding(code="motion", severity="info", message=message)
+            message = "Something moved or changed outside the patches. The patches themselves were still."
+            yield Finding(
+                code="motion", severity="info", message=message, burst=finding.burst, size=finding.size
+            )
+        elif finding.code == "correlated-noise" and finding.kind == "frames" and moved:
+            # What moves makes each frame like the one before.
+            continue
         elif finding.code != "clipping" and not _is_defect_note(finding):
             yield finding
 
 
-def _uneven_dark(areas: dict[str, Area], step_dn: float) -> Iterator[Finding]:
+def _uneven_dark(areas: dict[str, Area], step_dn: float) -> Iterator[Note]:
+    if areas:
+        yield from ran("ambient-light")
     shares = [
         area.texture(step_dn) / area.of_mean.along_rows for area in areas.values() if area.of_mean.along_rows
     ]
     if (share := min(max(shares, default=0.0), 1.0)) > TEXTURED:
         message = (
             f"Large structures make up {share:.0%} of the variance in the dark burst's mean, and count in the "
-            "offset, row and column patterns. Check that no light reaches the sensor."
+            "offset, row and column patterns. That is stray light, or the sensor's own glow or taps; a much "
+            "shorter exposure loses the first two, and a lens cap only the first."
         )
-        yield Finding(code="ambient-light", severity="warning", message=message)
+        yield Finding(code="ambient-light", kind="structure", severity="warning", message=message, size=share)
 
 
 def _is_flat(patch: Patch) -> bool:
     return patch.temporal is not None and set(patch.flags) <= {"unresolved"}
 
 
-def _survey_dark(dark: Burst | None, lit: Survey) -> tuple[Survey | None, list[Finding]]:
+def _survey_dark(dark: Burst | None, lit: Burst) -> tuple[Survey | None, list[Note]]:
     if dark is None:
         return None, []
     if len(dark) < 2:
         raise InputError(
             f"{dark.name} has one frame; a pattern can be told from noise only with two or more."
         )
-    survey = survey_burst(dark, dark=True, scale=lit.scale)
-    findings = [*dark.findings, *(f for f in survey.findings if not _is_defect_note(f))]
-    dark_dn, lit_dn = (float(np.mean([np.nanmean(p) for p in s.mean.values()])) for s in (survey, lit))
-    if dark_dn > lit_dn + 0.01 * lit.scale.full_scale_dn:
+    _, scale = by_brightness([lit, dark])
+    survey = survey_burst(dark, dark=True, scale=scale)
+    notes: list[Note] = [*(f for f in survey.findings if not _is_defect_note(f)), *survey.checks]
+    dark_dn, lit_dn = (brightness(glance(burst))[0] for burst in (dark, lit))
+    if dark_dn > lit_dn + BRIGHTER * scale.full_scale_dn:
         raise InputError(
-            f"{dark.name} is brighter than {lit.burst.name} ({dark_dn:.4g} against {lit_dn:.4g} DN); swap them."
+            f"{dark.name} is brighter than {lit.name} ({dark_dn:.4g} against {lit_dn:.4g} DN); swap them."
         )
-    exposures = (dark.exposure_s, lit.burst.exposure_s)
-    if exposures[0] and exposures[1] and not math.isclose(exposures[0], exposures[1], rel_tol=0.05):
+    exposures = (dark.exposure_s, lit.exposure_s)
+    if exposures[0] and exposures[1] and not math.isclose(exposures[0], exposures[1], rel_tol=SAME_EXPOSURE):
         message = (
             f"{dark.name} was exposed for {exposures[0]:g} s and the patches for {exposures[1]:g} s. The offset "
             "pattern and hot pixels grow with exposure, so record both alike."
         )
-        findings.append(Finding(code="dark-exposure", severity="warning", message=message))
-    return survey, findings
+        size = exposures[0] / exposures[1] - 1
+        notes.append(
+            Finding(code="dark-exposure", severity="warning", message=message, burst=dark.name, size=size)
+        )
+    known = ran("dark-exposure") if all(exposures) else skipped("An exposure is not stated.", "dark-exposure")
+    return survey, notes + known
 
 
 def _lag(survey: Survey) -> int:

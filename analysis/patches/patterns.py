@@ -14,6 +14,10 @@ from .statistics import Area, Variance
 
 # The gain pattern is withheld if the patches stray from its law by this share, and by more than chance.
 MISFIT, MISFIT_CHI2 = 0.25, 5.0
+# Levels must span this many deviations of their patterns to show how those grow.
+LEAST_SPAN = 5
+# Shot noise must add this share to the variance over the patches, or nothing shows that the camera is linear.
+LEAST_GROWTH = 0.1
 
 
 class Patterns(Record):
@@ -25,6 +29,11 @@ class Patterns(Record):
     """Each pixel's own sensitivity, as a share of the signal (PRNU)."""
     row_pattern: Quantity | None = None
     column_pattern: Quantity | None = None
+    row_noise: Quantity | None = None
+    """The temporal noise that a whole row shares, in the dark burst or else the darkest patch."""
+    column_noise: Quantity | None = None
+    frame_noise: Quantity | None = None
+    """What that area shares as a whole. It is not part of the temporal noise."""
 
 
 def _root(variance: Variance | None, unit: str = "DN", factor: float = 1.0) -> Quantity | None:
@@ -82,7 +91,7 @@ def _is_linear(areas: Sequence[Area]) -> bool:
         return False
     slope, intercept = np.polyfit(levels - levels.min(), variances, 1, w=1 / variances)
     misfit = (slope * (levels - levels.min()) + intercept) / variances - 1
-    return bool(slope * np.ptp(levels) > 0.1 * intercept and np.sqrt(np.mean(misfit**2)) < MISFIT)
+    return bool(slope * np.ptp(levels) > LEAST_GROWTH * intercept and np.sqrt(np.mean(misfit**2)) < MISFIT)
 
 
 def _offset_and_gain(
@@ -96,7 +105,7 @@ def _offset_and_gain(
     top = float(np.abs(signal).max())
     noise = math.sqrt(max(area.of_mean.along_rows for area in areas))
     every = [*areas, dark] if dark else areas
-    if np.ptp([area.level for area in every]) <= 5 * noise or not _is_linear(every):
+    if np.ptp([area.level for area in every]) <= LEAST_SPAN * noise or not _is_linear(every):
         return offset, None
     x = signal / top
     if offset:
@@ -110,7 +119,9 @@ def _offset_and_gain(
     return offset, Variance(terms[-1].value / top**2, terms[-1].error / top**2) if terms else None
 
 
-def fixed_patterns(patches: Sequence[Area], dark: Area | None, black_dn: float | None) -> Patterns:
+def fixed_patterns(
+    patches: Sequence[Area], dark: Area | None, black_dn: float | None, darkest: Area | None
+) -> Patterns:
     """One channel's patterns. A dark burst gives all but the gain pattern, from the whole frame."""
     patches = [area for area in patches if area.of_mean.pixel > 0]
     offset, gain = _offset_and_gain(patches, dark, dark.level if dark else black_dn)
@@ -124,4 +135,7 @@ def fixed_patterns(patches: Sequence[Area], dark: Area | None, black_dn: float |
         gain_pattern=_root(gain, "%", 100),
         row_pattern=_root(row),
         column_pattern=_root(column),
+        row_noise=_root(darkest and darkest.line_noise(rows=True)),
+        column_noise=_root(darkest and darkest.line_noise(rows=False)),
+        frame_noise=_root(darkest and darkest.frame_noise()),
     )

@@ -3,19 +3,23 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from ...core.result import Finding, Quantity, Record, Result, Severity
+from ...core.findings import Finding, Note, Severity, ran, skipped
+from ...core.result import Quantity, Record, Result
+from ...core.spelling import option
 from ..pixels.scale import Scale
 from .defects import PixelMap
 from .patterns import Patterns
 
-Flag = Literal["masked", "textured", "uneven", "quantised", "unresolved"]
+Flag = Literal["missing", "masked", "textured", "uneven", "quantised", "unresolved"]
 KINDS = ("spatial", "temporal", "total")
+# A finding names this many patches.
 NAMED = 6
 
 
 class Patch(Record):
     name: str
-    level: Quantity
+    level: Quantity | None
+    """Null if every pixel came masked."""
     spatial: Quantity | None = None
     temporal: Quantity | None = None
     total: Quantity | None = None
@@ -76,61 +80,86 @@ class PatchesResult(Result):
     """The part of the frame that was read."""
 
 
-def _patch_list(result: PatchesResult, flag: Flag) -> str | None:
-    patches = (patch for channel in result.channels.values() for patch in channel.patches)
-    names = list(dict.fromkeys(patch.name for patch in patches if flag in patch.flags))
-    more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
-    listed = f"{len(names)} of {len(result.regions)} patches ({', '.join(names[:NAMED])}{more})"
-    return listed if names else None
-
-
 def _flag_findings(result: PatchesResult, moved: bool) -> Iterator[Finding]:
     grave: Severity = "warning" if any(c.highest_total for c in result.channels.values()) else "error"
-    if listed := _patch_list(result, "masked"):
-        message = (
-            f"Pixels moved or are clipped in {listed}, so their noise is not given. Keep the chart still."
-            if moved
-            else f"Pixels are clipped in {listed}, so their noise is not given in the channels concerned. "
-            "Change the exposure, or raise the black level."
+    cure = (
+        f"Fit the patches inside flat areas ({option('patches')}, {option('margin')}), or defocus a little."
+    )
+    meanings: dict[Flag, tuple[str, Severity, str]] = {
+        "missing": ("masked-pixels", grave, "Too many pixels are masked in {}, so their noise is not given."),
+        "masked": (
+            "motion",
+            grave,
+            "Pixels moved or are clipped in {}, so their noise is not given. Keep the chart still.",
         )
-        yield Finding(code="motion" if moved else "clipping", severity=grave, message=message)
-    cure = "Fit the patches inside flat areas (--patches, --margin), clean the chart, or defocus a little."
-    if listed := _patch_list(result, "textured"):
-        message = (
-            f"An edge or texture lies in {listed}, so their spatial and total noise are not given. {cure}"
-        )
-        yield Finding(code="texture", severity=grave, message=message)
-    if listed := _patch_list(result, "uneven"):
-        message = f"Texture adds 3 to 15% to the spatial noise of {listed}; take it as an upper bound. {cure}"
-        yield Finding(code="texture", severity="warning", message=message)
-    if listed := _patch_list(result, "quantised"):
-        message = (
-            f"The noise is under half a converter step in {listed}, so rounding distorts their figures. "
-            "Use more bits or more gain."
-        )
-        yield Finding(code="quantisation", severity="warning", message=message)
-    if listed := _patch_list(result, "unresolved"):
-        message = (
-            f"The spatial noise of {listed} is lost in the temporal noise of the mean. Record more frames."
-        )
-        yield Finding(code="unresolved", severity="info", message=message)
+        if moved
+        else (
+            "clipping",
+            grave,
+            "Pixels are clipped in {}, so their noise is not given. Change the exposure, or raise the black level.",
+        ),
+        "textured": (
+            "texture",
+            grave,
+            "An edge or texture lies in {}, so their spatial and total noise are not given. " + cure,
+        ),
+        "uneven": (
+            "texture",
+            "warning",
+            "Texture adds 3 to 15% to the spatial noise of {}; take it as an upper bound. " + cure,
+        ),
+        "quantised": (
+            "quantisation",
+            "warning",
+            "The noise is under half a converter step in {}, so rounding distorts their figures. Use more bits or "
+            "more gain.",
+        ),
+        "unresolved": (
+            "unresolved",
+            "info",
+            "The spatial noise of {} is lost in the temporal noise of the mean. Record more frames.",
+        ),
+    }
+    for flag, (code, severity, message) in meanings.items():
+        flagged = [
+            (c, p.name) for c, channel in result.channels.items() for p in channel.patches if flag in p.flags
+        ]
+        if names := list(dict.fromkeys(name for _, name in flagged)):
+            more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+            listed = f"{len(names)} of {len(result.regions)} patches ({', '.join(names[:NAMED])}{more})"
+            yield Finding(
+                code=code,
+                kind=f"{flag}-patches",
+                severity=severity,
+                message=message.format(listed),
+                channels=list(dict.fromkeys(channel for channel, _ in flagged)),
+                size=len(names) / len(result.regions),
+            )
 
 
-def patch_findings(result: PatchesResult, *, moved: bool) -> Iterator[Finding]:
-    """`moved` says that the burst showed motion."""
+def patch_notes(result: PatchesResult, *, moved: bool, is_bias: bool) -> Iterator[Note]:
+    """`moved` says that the burst showed motion, and `is_bias` that it shows no light."""
+    yield from ran("clipping", "hot-pixels")
+    measured = any(channel.highest_temporal or channel.highest_total for channel in result.channels.values())
+    yield from (
+        ran("texture", "quantisation")
+        if measured
+        else skipped("No patch is usable.", "texture", "quantisation")
+    )
     yield from _flag_findings(result, moved)
     if result.frames == 1:
         message = (
             "One frame gives only level and total noise. A burst splits that into spatial and temporal noise."
         )
         yield Finding(code="single-frame", severity="info", message=message)
-    elif missing := _missing_patterns(result):
+    elif is_bias:
         message = (
-            f"These patterns could not be measured: {missing}. They may be too weak to show in {result.frames} "
-            "frames. The gain pattern needs flat patches at several levels from a linear camera"
+            "The frames show no picture. If they are bias frames, the temporal noise is the read noise, and the "
+            "spatial noise the offset pattern; the gain pattern needs light."
         )
-        message += "." if result.dark_frames else ", and the offset pattern --dark or --black-level."
-        yield Finding(code="patterns", severity="info", message=message)
+        yield Finding(code="no-light", severity="info", message=message)
+    else:
+        yield from _missing_patterns(result)
     if defects := result.hot_pixels.count + result.dead_pixels.count:
         share = defects / (result.area.width * result.area.height)
         message = (
@@ -139,12 +168,21 @@ def patch_findings(result: PatchesResult, *, moved: bool) -> Iterator[Finding]:
         )
         if result.frames == 1:
             message += " In one frame, a spike of temporal noise looks the same."
-        yield Finding(code="hot-pixels", severity="info", message=message)
+        yield Finding(code="hot-pixels", kind="listed", severity="info", message=message, size=share)
 
 
-def _missing_patterns(result: PatchesResult) -> str:
-    missing = []
-    for kind in ("offset", "gain", "row", "column"):
+def _missing_patterns(result: PatchesResult) -> Iterator[Finding]:
+    weak = f"is too weak to show in {result.frames} frames"
+    black = (
+        f"needs {option('dark')}, or {option('black_level', 'black_level_dn')} and patches at several levels"
+    )
+    reasons = {
+        "offset": weak if result.dark_frames else black,
+        "gain": f"needs flat patches at several levels from a linear camera, or {weak}",
+        "row": f"needs a flat patch, or {weak}",
+        "column": f"needs a flat patch, or {weak}",
+    }
+    for kind, reason in reasons.items():
         if names := [n for n, c in result.channels.items() if getattr(c, f"{kind}_pattern") is None]:
-            missing.append(kind if len(names) == len(result.channels) else f"{kind} ({' '.join(names)})")
-    return ", ".join(missing)
+            message = f"The {kind} pattern is not given: it {reason}."
+            yield Finding(code="patterns", kind=kind, severity="info", message=message, channels=names)

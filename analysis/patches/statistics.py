@@ -9,12 +9,14 @@ import numpy as np
 
 from ...core.burst import Burst
 from ...core.channels import split_channels
+from ...core.quantity import beyond_chance
 from .defects import MAD_TO_SIGMA, Defects
 
-# Correlation counts as texture from this many standard errors on. A chart makes about a hundred such tests.
-TEXTURE_SCORE = 4.5
+# Each of a chart's 24 patches is tested for texture.
+TEXTURE_SCORE = beyond_chance(24)
 # An edge shows as a variance this many times what most neighbours differ by.
 EDGE_RATIO = 8.0
+# Each round leaves a hole's share of the patch of the last one's error.
 FILL_ROUNDS = 3
 
 
@@ -72,6 +74,8 @@ class Area:
     def __init__(self, channel: str, window: tuple[slice, slice], defects: Defects, lag: int) -> None:
         self.channel, self.window, self.lag = channel, window, lag
         self.sound = ~defects.mask[window] & np.isfinite(defects.mean[window])
+        self.given = float(np.isfinite(defects.mean[window]).mean())
+        """The share of the pixels that came without a mask."""
         self.mean = np.where(self.sound, defects.mean[window], defects.median[window])
         for _ in range(0 if self.sound.all() else FILL_ROUNDS):
             self.mean[~self.sound] -= about_fit(about_fit(self.mean.astype(float)).T).T[~self.sound]
@@ -95,7 +99,7 @@ class Area:
         self._shifts.append(float(deviation.mean()))
         self._frames.append(self._squares(deviation))
         steps = deviation[:, self.lag :] - deviation[:, : -self.lag]
-        self._unshared += float(np.vdot(steps, steps)) / (2 * steps.size)
+        self._unshared += float(np.vdot(steps, steps)) / (2 * steps.size) * deviation.size / self.pixels
 
     @property
     def own_variance(self) -> float:
@@ -132,6 +136,24 @@ class Area:
         value = seen - left - self.pixel_pattern().value / length
         return self._fixed(value, 2 * seen**2 / (lines - 3), left, lines - 3)
 
+    def line_noise(self, rows: bool) -> Variance | None:
+        """The temporal variance that whole rows, or whole columns, share."""
+        if (count := len(self._frames)) < 2:
+            return None
+        lines, length = (self.height, self.width) if rows else (self.width, self.height)
+        seen = count * (self.leftover.row if rows else self.leftover.column)
+        value = seen - count * self.leftover.pixel / length
+        return Variance(max(value, 0.0), seen * math.sqrt(2 / ((lines - 3) * (count - 1))))
+
+    def frame_noise(self) -> Variance | None:
+        """The variance of the area's level over the frames, beyond what its pixels and rows give it."""
+        if (count := len(self._shifts)) < 2:
+            return None
+        seen = float(np.var(self._shifts, ddof=1))
+        return Variance(
+            max(seen - count * self.leftover.row / self.height, 0.0), seen * math.sqrt(2 / (count - 1))
+        )
+
     def level_error(self) -> float:
         """From the pixels and columns that happen to be in the area, and from any flicker."""
         seen, count = self.of_mean, len(self._shifts)
@@ -145,17 +167,19 @@ class Area:
         A sensor's patterns are not correlated between pixels `lag` apart in a row; a scene's detail is.
         """
         values, lag = self.mean.astype(float) - self.level, self.lag
-        for lines in (values, values.T):
+        for lines, sound in ((values, self.sound), (values.T, self.sound.T)):
             residual = about_fit(lines)
             variance = float(np.mean(residual**2))
-            steps = lines[:, lag:] - lines[:, :-lag]
+            if not (steps := (lines[:, lag:] - lines[:, :-lag])[sound[:, lag:] & sound[:, :-lag]]).size:
+                return 0.0
             usual = (MAD_TO_SIGMA * float(np.median(np.abs(steps - np.median(steps))))) ** 2 / 2
             if variance > EDGE_RATIO * (usual + step_dn**2 / 8):
                 return variance
         residual, seen = about_fit(values), self.of_mean
         if seen.along_rows <= 0 or self.width < 2 * lag + 4:
             return 0.0
-        white = float(np.mean((residual[:, lag:] - residual[:, :-lag]) ** 2)) / 2
+        paired = self.sound[:, lag:] & self.sound[:, :-lag]
+        white = float(np.mean((residual[:, lag:] - residual[:, :-lag])[paired] ** 2)) / 2
         # Under no texture, columns would scatter only as much as neighbouring ones differ.
         columns = residual.mean(axis=0)
         column_white = float(np.mean((columns[lag:] - columns[:-lag]) ** 2)) / 2

@@ -50,7 +50,7 @@ def _noise_plot(result: PatchesResult) -> Iterator[Plot]:
             points = [
                 (p.level.value, q.value, q.value - q.low, q.high - q.value)
                 for p in channel.patches
-                if (q := getattr(p, kind))
+                if (q := getattr(p, kind)) and p.level
             ]
             if points:
                 level, value, *errors = np.transpose(points)

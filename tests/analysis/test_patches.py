@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from noisebench.analysis import InputError, parse_result
@@ -54,7 +56,9 @@ def test_each_figure_is_within_3_percent(frames, row_noise):
     result = patch_noise(camera.burst(frames), grid=(2, 3))
     for key, truth in camera.truth().items():
         assert values(result, key) == pytest.approx(truth, rel=0.03), key
-    assert row_noise or result.verdict == "valid"
+    assert result.verdict == "valid"
+    shared = result.channels["mono"].row_noise
+    assert shared.value == pytest.approx(row_noise, rel=0.03) if row_noise else shared.low == 0
     assert parse_result(result.model_dump(mode="json")) == result
 
 
@@ -75,6 +79,7 @@ def test_patterns_are_within_3_percent(known):
         assert known != "dark" or pattern.value == pytest.approx(lines.std(), rel=0.03)
 
 
+@pytest.mark.extended
 def test_intervals_hold_the_truth_95_times_in_100():
     hits, warned = {}, 0
     patterns = {
@@ -111,7 +116,7 @@ def test_shading_and_flicker_are_not_noise():
     camera.offset += 0.2 * x + 0.1 * y + 2e-4 * (x - 300) ** 2
     frames = np.concatenate([camera.burst(1, light) for light in camera.random.normal(1, 0.02, 20)])
     result = patch_noise(frames, grid=(2, 3))
-    assert "flicker" in codes(result)
+    assert "flicker" in codes(result, "info")
     assert values(result, "spatial") == pytest.approx(camera.truth()["spatial"], rel=0.03)
     assert values(result, "temporal") == pytest.approx(camera.truth()["temporal"], rel=0.03)
 
@@ -152,6 +157,39 @@ def test_hot_and_dead_pixels_are_mapped_and_left_out(cfa, with_dark):
     assert [(p.x - 10, p.y - 20) for p in result.dead_pixels.pixels] == [dead]
     for name in result.channels:
         assert values(result, "total", name) == pytest.approx(camera.truth()["total"], rel=0.03)
+
+
+def test_masked_pixels_are_left_out():
+    camera = Camera(side=200)
+    frames, mask = camera.burst(10), camera.random.random(camera.signal.shape) < 0.03
+    mask[230:300, 250:330] = mask[:, 77] = mask[:200, 400:] = True
+    frames[:, mask] = camera.random.integers(0, 4096, (10, mask.sum()))
+    result = patch_noise(np.ma.array(frames, mask=np.broadcast_to(mask, frames.shape)), grid=(2, 3), margin=0)
+    for key, truth in camera.truth().items():
+        found = values(result, key)
+        assert found.pop(2) is None
+        assert found == pytest.approx(np.delete(truth, 2), rel=0.03), key
+    assert codes(result) == {"masked-pixels"}
+    assert result.hot_pixels.count == result.dead_pixels.count == 0
+
+
+def test_bias_frames_get_no_advice_about_lights_or_denoising(data):
+    result = patch_noise(np.load(data.parent / "cases/recordings/ccd-bias/bias.npy"), grid=(1, 1))
+    assert values(result, "temporal") == pytest.approx([6.97], rel=0.01)
+    assert not re.search("LED|lamp|denois", " ".join(finding.message for finding in result.findings))
+
+
+def test_bias_frames_that_are_cut_off_give_no_noise():
+    frames = np.random.default_rng(0).normal(1, 3, (8, 64, 64)).round().clip(0).astype(np.uint16)
+    result = patch_noise(frames, grid=(1, 1), bits=12, black_level_dn=1)
+    assert (values(result, "temporal"), codes(result, "error")) == ([None], {"clipping"})
+
+
+def test_a_thermal_cameras_row_noise_is_not_flicker(data):
+    result = patch_noise(np.load(data.parent / "cases/recordings/thermal/MWIR.npy"), grid=(1, 1), margin=0)
+    assert values(result, "temporal") == pytest.approx([3.97], rel=0.01)
+    assert "flicker" not in {finding.code for finding in result.findings}
+    assert result.channels["mono"].row_noise.low > 0
 
 
 def test_a_patch_on_odd_pixels_reads_the_right_channels():
@@ -269,7 +307,7 @@ def test_the_result_advises_a_frame_count():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "No ColorChecker.*--grid"),
+        ({}, "No ColorChecker.*grid="),
         ({"grid": (2, 3), "patches": [(0, 0, 8, 8)]}, "not both"),
         ({"grid": (0, 3)}, "from 1 to"),
         ({"grid": (20, 3)}, "at least 4x4"),
