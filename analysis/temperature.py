@@ -1,23 +1,35 @@
 """Dark noise against temperature, and the doubling temperature of the dark current."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..core.burst import Burst, Frames, as_burst, require_alike
 from ..core.errors import InputError
-from ..core.result import Z95, Finding, Quantity, Record, Result, deviation, measured, ranked
+from ..core.findings import Finding, Note, ran, skipped
+from ..core.quantity import BEYOND_CHANCE, Z95, Quantity, Record, beyond_chance, deviation, measured
+from ..core.result import Result
 from .fitting.dark import DarkLevel, dark_levels
 from .patches.statistics import mean_squares
 from .pixels.scale import find_scale
 from .validity.survey import Survey, survey_burst
 
-DOUBLING_RANGE_C = (1.0, 60.0)
+# Silicon's dark current doubles every 5 to 10 C. A fit that ends within 5% of these bounds has found no exponential.
+DOUBLING_RANGE_C, NEAR_BOUND, USUAL_DOUBLING_C = (1.0, 60.0), 1.05, 8.0
+# Over less, dark current grows by under half, and an exponential cannot be told from a line.
 LEAST_SPAN_C = 5.0
+# An interval this wide, as a share, no longer tells one sensor's doubling temperature from another's.
 IMPRECISE = 0.15
+# The precision to which data sheets give a doubling temperature.
 AGREEMENT_C = 0.5
+# The resolution of the thermometers in cameras.
+THERMOMETER_C = 0.1
+# A rise of this many standard errors leaves a few for each of the fit's three parameters.
+LEAST_RISE = 10
+# Exposures, or noises, that differ by less than this share count as the same.
+SAME = 0.01
 
 
 class Darks(NamedTuple):
@@ -57,7 +69,31 @@ def temperature_series(
     bits: int | None = None,
     black_level_dn: float | None = None,
 ) -> TemperatureResult:
-    """Dark bursts at one exposure and gain, each at a settled temperature."""
+    """Measure dark noise against temperature, and the doubling temperature of the dark current.
+
+    Parameters
+    ----------
+    series
+        For each settled temperature, in C and in any order, a dark burst at one exposure and gain.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no signal, in DN. With it three temperatures suffice.
+
+    Returns
+    -------
+    TemperatureResult
+        For each channel, the noise at each temperature in DN, and the doubling temperature in C.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> darks = [(c, 100 + random.poisson(2 ** (c / 8), (6, 48, 48))) for c in (20, 30, 40, 50)]
+    >>> round(temperature_series(darks, bits=12).channels["mono"].doubling_temperature.value)
+    8
+    """
     if len(series) < 2:
         raise InputError("A temperature series needs dark bursts at two or more temperatures.")
 
@@ -66,7 +102,10 @@ def temperature_series(
 
     hottest_first = sorted(
         (e if isinstance(e, Darks) else Darks(e[0], e[1]) for e in series),
-        key=lambda darks: -darks.temperature_c,
+        key=lambda darks: (
+            -darks.temperature_c,
+            -np.nansum(burst(darks.frames, "a dark burst")[0], dtype=float),
+        ),
     )
     longs = [burst(darks.frames, f"the burst at {darks.temperature_c:g} C") for darks in hottest_first]
     shorts = [
@@ -75,7 +114,7 @@ def temperature_series(
     ]
     require_alike([*longs, *filter(None, shorts)])
     exposures_s = [b.exposure_s for b in longs if b.exposure_s]
-    if exposures_s and max(exposures_s) > 1.01 * min(exposures_s):
+    if exposures_s and max(exposures_s) > (1 + SAME) * min(exposures_s):
         raise InputError(
             f"The bursts must share one exposure, but have {min(exposures_s):g} to {max(exposures_s):g} s."
         )
@@ -85,12 +124,12 @@ def temperature_series(
     scale = find_scale(longs[0].format, [longs[0][0]])
     sound: dict[str, np.ndarray] = {}
     points: dict[str, list[TemperaturePoint]] = {}
-    findings: list[Finding] = []
+    notes: list[Note] = []
 
     def surveyed(frames: Burst) -> Survey:
         """Pixels that are hot at a higher temperature are left out at all lower ones too."""
         survey = survey_burst(frames, dark=True, scale=scale)
-        findings.extend(f for f in survey.findings if f.code != "hot-pixels" or not sound)
+        notes.extend(survey.notes)
         for name, usable in survey.usable.items():
             usable &= sound.setdefault(name, usable.copy())
         return survey
@@ -102,8 +141,12 @@ def temperature_series(
             point = _point(darks.temperature_c, survey, name, levels.get(name), references.get(name))
             points.setdefault(name, []).insert(0, point)
     channels = {name: TemperatureChannel(series=channel) for name, channel in points.items()}
-    findings += [finding for channel in channels.values() for finding in _fit_doubling(channel)]
-    return TemperatureResult(findings=ranked(findings), channels=channels, exposure_s=longs[0].exposure_s)
+    for name, channel in channels.items():
+        notes += [
+            note.model_copy(update={"channels": [name]}) if isinstance(note, Finding) else note
+            for note in _fit_doubling(channel)
+        ]
+    return TemperatureResult(channels=channels, exposure_s=longs[0].exposure_s).noted(notes)
 
 
 def _point(
@@ -135,7 +178,7 @@ def _point(
     return point
 
 
-def _fit_doubling(channel: TemperatureChannel) -> list[Finding]:
+def _fit_doubling(channel: TemperatureChannel) -> list[Note]:
     """Fit the mean signal or, for a camera that clamps its black level, the shot noise of the dark current."""
     series = [point for point in channel.series if point.level and point.temporal]
     temperatures = np.array([point.temperature_c for point in series])
@@ -145,50 +188,64 @@ def _fit_doubling(channel: TemperatureChannel) -> list[Finding]:
             f"The doubling temperature needs usable darks at four temperatures that span {LEAST_SPAN_C:g} C or more, "
             "or at three with short exposures or a stated black level."
         )
-        return [Finding(code="narrow-range", severity="warning", message=message)]
+        return [
+            Finding(code="narrow-range", severity="warning", message=message),
+            *skipped(
+                "Too few temperatures.", "not-monotone", "no-dark-current", "methods-disagree", "imprecise"
+            ),
+        ]
     means, mean_errors = _columns([point.dark_signal if referenced else point.level for point in series])
     sigmas, sigma_errors = _columns([point.temporal for point in series])
     candidates: list[tuple[Literal["dark signal", "level", "variance"], np.ndarray, np.ndarray, bool]] = [
         ("dark signal" if referenced else "level", means, mean_errors, not referenced),
         ("variance", sigmas**2, 2 * sigmas * sigma_errors, True),
     ]
-    findings = _dips(temperatures, sigmas, sigma_errors)
+    notes = [
+        *ran("narrow-range", "not-monotone", "no-dark-current"),
+        *_dips(temperatures, sigmas, sigma_errors),
+    ]
     fits = {
         name: doubling
         for name, values, errors, with_offset in candidates
-        if values[-1] - values[0] > 10 * errors.max()
-        and np.all(np.diff(values) > -4 * errors.max())
+        if values[-1] - values[0] > LEAST_RISE * errors.max()
+        and np.all(np.diff(values) > -BEYOND_CHANCE * errors.max())
         and (doubling := _exponential(temperatures, values, errors, with_offset))
     }
     for name, *_ in candidates:
         if doubling := fits.get(name):
             channel.doubling_temperature, channel.fitted_to = doubling, name
-            return findings + _doubts(name, doubling, fits.get("variance"))
+            return [*notes, *_doubts(name, doubling, fits.get("variance"))]
     message = (
         "No dark current that grows exponentially with temperature shows. Expose longer, go warmer, and "
         "shut out all light."
     )
-    return [*findings, Finding(code="no-dark-current", severity="warning", message=message)]
+    notes += skipped("There is no fit.", "methods-disagree", "imprecise")
+    return [*notes, Finding(code="no-dark-current", severity="warning", message=message)]
 
 
-def _doubts(fitted_to: str, doubling: Quantity, by_variance: Quantity | None) -> list[Finding]:
-    if (
-        fitted_to == "level"
-        and by_variance
-        and abs(by_variance.value - doubling.value) > AGREEMENT_C + (by_variance.standard_error or 0)
-    ):
-        message = (
-            f"The level doubles in {doubling.value:.1f} C, but the variance in {by_variance.value:.1f} C. The black level "
-            "may move with temperature; record short exposures too, as the plan `temperature` does."
+def _doubts(fitted_to: str, doubling: Quantity, by_variance: Quantity | None) -> Iterator[Note]:
+    yield from ran("imprecise")
+    if fitted_to != "level" or by_variance is None:
+        yield from skipped(
+            "Only a fit to the raw level is held against one to the variance.", "methods-disagree"
         )
-        return [Finding(code="methods-disagree", severity="warning", message=message)]
-    if Z95 * (doubling.standard_error or 0) > IMPRECISE * doubling.value:
+    else:
+        yield from ran("methods-disagree")
+        difference = doubling.value - by_variance.value
+        if abs(difference) > AGREEMENT_C + (by_variance.standard_error or 0):
+            message = (
+                f"The level doubles in {doubling.value:.1f} C, but the variance in {by_variance.value:.1f} C. The black "
+                "level may move with temperature; record short exposures too, as the plan `temperature` does."
+            )
+            size = difference / by_variance.value
+            yield Finding(code="methods-disagree", severity="warning", message=message, size=size)
+            return
+    if (width := Z95 * (doubling.standard_error or 0) / doubling.value) > IMPRECISE:
         message = (
             f"The {fitted_to} follows an exponential only roughly. Let the temperature settle longer, and "
             "span more of it."
         )
-        return [Finding(code="imprecise", severity="warning", message=message)]
-    return []
+        yield Finding(code="imprecise", severity="warning", message=message, size=width)
 
 
 def _columns(quantities: list[Quantity | None]) -> tuple[np.ndarray, np.ndarray]:
@@ -198,14 +255,16 @@ def _columns(quantities: list[Quantity | None]) -> tuple[np.ndarray, np.ndarray]
 
 
 def _dips(temperatures: np.ndarray, sigmas: np.ndarray, errors: np.ndarray) -> list[Finding]:
-    falls = np.flatnonzero(np.diff(sigmas) < -np.maximum(6 * errors[1:], 0.01 * sigmas[1:]))
+    chance = beyond_chance(len(sigmas) - 1) * np.hypot(errors[1:], errors[:-1])
+    falls = np.flatnonzero(np.diff(sigmas) < -np.maximum(chance, SAME * sigmas[1:]))
     if falls.size == 0:
         return []
     message = (
         f"The temporal noise falls between {temperatures[falls[0]]:.1f} and {temperatures[falls[0] + 1]:.1f} C, which "
         "dark current does not explain. Read the noise from the measured points, at the temperature of use."
     )
-    return [Finding(code="not-monotone", severity="warning", message=message)]
+    size = float(1 - sigmas[falls[0] + 1] / sigmas[falls[0]])
+    return [Finding(code="not-monotone", severity="warning", message=message, size=size)]
 
 
 def _exponential(
@@ -218,7 +277,8 @@ def _exponential(
     if dof < 1:
         return None
     below_top = temperatures - temperatures.max()
-    spread = np.hypot(errors, 0.1 * math.log(2) / 8 * np.abs(values - with_offset * values.min())).clip(1e-12)
+    per_c = math.log(2) / USUAL_DOUBLING_C * np.abs(values - with_offset * values.min())
+    spread = np.hypot(errors, THERMOMETER_C * per_c).clip(1e-12)
 
     def solve(doubling_c: float) -> tuple[float, np.ndarray, np.ndarray]:
         design = (
@@ -230,7 +290,10 @@ def _exponential(
 
     doubling_c = float(optimize.fminbound(lambda value: solve(value)[0], *DOUBLING_RANGE_C))  # pyright: ignore[reportArgumentType]
     misfit, design, amounts = solve(doubling_c)
-    if amounts[0] <= 0 or not DOUBLING_RANGE_C[0] * 1.05 < doubling_c < DOUBLING_RANGE_C[1] / 1.05:
+    if (
+        amounts[0] <= 0
+        or not DOUBLING_RANGE_C[0] * NEAR_BOUND < doubling_c < DOUBLING_RANGE_C[1] / NEAR_BOUND
+    ):
         return None
     jacobian = np.column_stack([-amounts[0] * design[:, 0] * math.log(2) * below_top / doubling_c**2, design])
     widening = max(1.0, math.sqrt(misfit / dof) * float(stats.t.ppf(0.975, dof)) / Z95)

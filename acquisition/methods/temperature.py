@@ -7,13 +7,16 @@ from pydantic import Field
 
 from ...analysis import InputError
 from ...analysis.temperature import Darks, TemperatureResult, temperature_series
+from ...core.spelling import option
 from ...storage.manifest import OperatingPoint
 from ..bench_file import Name
 from ..method import Method
 from ..request import BurstArguments, FrameRequest
 from ..step import BenchFacts, Capture, FrameCount, Positive, Recording, Step
 
+# Room for the heater to overshoot its target without tripping.
 BELOW_CUTOFF_C = 3.0
+# The short exposure collects next to no dark current, and the long one enough to measure.
 SHORT_S = 1e-4
 LONG_S = 1.0
 # The camera's temperature cannot be read while a frame is awaited.
@@ -95,7 +98,7 @@ class TemperatureRequest(FrameRequest):
         words = re.split(r"\s*[,;\s]\s*", self.temperatures.strip())
         if not all(re.fullmatch(r"[-+]?[0-9]{1,3}(\.[0-9]*)?", word) for word in words):
             raise InputError(
-                f"--temperatures takes numbers in C, such as 25,35.5,45, not '{self.temperatures}'."
+                f"{option('temperatures')} takes numbers in C, such as 25,35.5,45, not '{self.temperatures}'."
             )
         bursts = self.open_all(self.bursts)
         if len(words) != len(bursts):

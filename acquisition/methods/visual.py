@@ -16,7 +16,7 @@ from ...analysis.visual.demosaicing import Demosaicer
 from ...analysis.visual.pipe import Matrix, checked_matrix
 from ...analysis.visual.subject import MIN_SIDE, Encoding
 from ...analysis.visual.viewing import as_viewing
-from ...core.result import ranked
+from ...core.spelling import option
 from ...storage.manifest import OperatingPoint
 from ...storage.results import read_profile
 from ..method import Method
@@ -79,22 +79,18 @@ class VisualStep(Step):
             lighting=lighting,
             black_level_dn=float(np.mean(dark[len(dark) // 2])),
         )
-        result.findings = ranked(
-            [
-                *result.findings,
-                *(profile.findings if profile and result.encoding == "linear" else dark.findings),
-            ]
-        )
-        return result
+        if profile is None or result.encoding != "linear":
+            return result.noted(dark.findings)
+        return result.noted([*profile.findings, *profile.checks])
 
 
-def _numbers(text: str, count: int, option: str, form: str) -> list[float]:
+def _numbers(text: str, count: int, name: str, form: str) -> list[float]:
     try:
         numbers = [float(part) for part in re.split(r"[\s,;]+", text.strip())]
     except ValueError:
         numbers = []
     if len(numbers) != count:
-        raise InputError(f"{option} takes {form}, not '{text}'.")
+        raise InputError(f"{option(name)} takes {form}, not '{text}'.")
     return numbers
 
 
@@ -107,7 +103,7 @@ def _as_picture(burst: Burst) -> Burst:
         code="encoding",
         severity="info",
         message=f"Red, green and blue are equal in {burst.name}, which was taken as a grey picture. If it is a "
-        "mono camera's linear frame, give --encoding linear; that changes the SNRs about twofold.",
+        f"mono camera's linear frame, give {option('encoding')} as linear; that changes the SNRs about twofold.",
     )
     return replace(
         burst,
@@ -148,20 +144,22 @@ class VisualRequest(FrameRequest):
         name = self.white_balance.lower().replace("gray", "grey")
         if name in ("auto", "grey-world"):
             return name
-        red, green, blue = _numbers(name, 3, "--white-balance", "auto, grey-world or the gains R,G,B")
+        red, green, blue = _numbers(name, 3, "white_balance", "auto, grey-world or the gains R,G,B")
         return red, green, blue
 
     def _matrix(self) -> Matrix | None:
         if self.matrix is None:
             return None
-        a, b, c, d, e, f, g, h, i = _numbers(self.matrix, 9, "--matrix", "nine numbers, row by row")
+        a, b, c, d, e, f, g, h, i = _numbers(self.matrix, 9, "matrix", "nine numbers, row by row")
         return (a, b, c), (d, e, f), (g, h, i)
 
     def _lighting(self, stated_exposure_s: float | None) -> Lighting | None:
         if self.lux is None:
             return None
         if not (exposure_s := self.exposure or stated_exposure_s):
-            raise InputError(f"{self.image} does not state its exposure time; give --exposure with --lux.")
+            raise InputError(
+                f"{self.image} does not state its exposure time; give {option('exposure')} with {option('lux')}."
+            )
         return Lighting(
             lux=self.lux, exposure_s=exposure_s, f_number=self.f_number, transmission=self.transmission
         )
@@ -173,7 +171,7 @@ class VisualRequest(FrameRequest):
             burst = _as_picture(burst)
         patch = None
         if self.patch is not None:
-            x, y, width, height = whole_numbers(self.patch, "--patch", "X,Y,W,H")
+            x, y, width, height = whole_numbers(self.patch, option("patch"), "X,Y,W,H")
             patch = (x, y, width, height)
         return visual_noise(
             burst,

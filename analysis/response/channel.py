@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.result import Z95
+from ...core.quantity import BEYOND_CHANCE, Z95
 from .fit import (
     BOTH,
     DARK,
@@ -19,26 +19,37 @@ from .fit import (
 )
 from .spline import Curve
 
+# Tuned on gamma, S-shaped and logarithmic curves: the spline's pieces, and those of the one that checks it.
 SPANS, FEWER_SPANS = 18, 11
+# About 15 for each of the spline's coefficients.
 MIN_PIXELS = 300
+# Levels that span fewer deviations of the noise show no shape.
 MIN_SPAN_SIGMAS = 8
 # A level counts as covered if this many pixels, and this share, lie beyond it.
 EDGE_PIXELS, EDGE_SHARE = 20, 0.002
 # A curve that ends this near to white is continued to it by a parabola through its last `REACH`, if a
 # parabola through half of that agrees.
 NEAR_WHITE, REACH, AGREEMENT = 0.06, 0.16, 0.004
+# A band of this share of full scale keeps the slope in linear light within a few percent.
 GOOD_ENOUGH = 0.01
 # A dark frame whose features are smaller than this share of the range shows no room light.
 FEATURELESS = 0.002
 # Lamps that change by less do not move the curve by 0.2% of full scale; more is no lamp's doing.
 LAMP_TOLERANCE, LAMP_LIMIT = 0.004, 0.3
-LAMP_SCORE = 4
 # With more noise, as a share of full scale, the noise itself passes for a change of the lamps.
 LAMP_TEST_SIGMA = 0.03
+# If the lamps' ratio varies less over the scene, a change of one cannot be told from a bend of the curve.
 MIN_RATIO_SPREAD = 0.05
 # The share of pixels that is left out if edges misfit.
 EDGES = 0.4
+# Edges' squared misfit over that of smooth areas, after the fit and before it. A still scene gives about 1.
 EDGE_EXCESS, GROSS_EDGE_EXCESS = 2, 20
+# Saturated pixels lie within this share of the range, at four times the density of the two bands below.
+PILE_BAND, PILE_RATIO = 0.03, 2
+# A pile with more than this share of the pixels is an even scene.
+EVEN_SCENE = 0.7
+# With more of the dark frame at zero, the middle of its values is clipped too.
+CUT_OFF = 0.6
 
 
 @dataclass(frozen=True)
@@ -96,11 +107,11 @@ def _edge(values: np.ndarray, top: bool) -> float:
 def _ceiling(both: np.ndarray, white_dn: float) -> float:
     """Where to cut off the brightest pixels: below the pile that a sensor leaves if it saturates before white."""
     top = _edge(both, top=True)
-    band = 0.03 * (top - both.min())
+    band = PILE_BAND * (top - both.min())
     if white_dn - top < band:
         return top
-    piled = np.sum(both > top - band) > 2 * np.sum((both <= top - band) & (both > top - 3 * band))
-    return top - band if piled and np.mean(both > top - band) < 0.7 else top
+    piled = np.sum(both > top - band) > PILE_RATIO * np.sum((both <= top - band) & (both > top - 3 * band))
+    return top - band if piled and np.mean(both > top - band) < EVEN_SCENE else top
 
 
 def _with_quiet_dark(samples: Samples) -> Samples:
@@ -112,7 +123,7 @@ def _with_quiet_dark(samples: Samples) -> Samples:
     explained = np.var(features @ np.linalg.lstsq(features, dark, rcond=None)[0])
     if explained - 3 * GROUPS * dark.var() / len(dark) > (FEATURELESS * np.ptp(both)) ** 2:
         return samples
-    if np.mean(dark == 0) > 0.6:
+    if np.mean(dark == 0) > CUT_OFF:
         # The camera cuts off above its true black, which the lit frames must then find.
         return samples.without_dark()
     level, spread, frames = samples.level.copy(), samples.spread.copy(), samples.frames.copy()
@@ -153,7 +164,7 @@ def _with_free_lamps(samples: Samples, fit: Fit) -> Fit | None:
     if np.std(a[bright] / (a + b)[bright]) < MIN_RATIO_SPREAD:
         return None
     free = fit_response(samples, fit.curve, SPANS, free_lamps=True)
-    clear = free.lamp_score > LAMP_SCORE and LAMP_TOLERANCE < np.abs(free.lamp_errors).max() < LAMP_LIMIT
+    clear = free.lamp_score > BEYOND_CHANCE and LAMP_TOLERANCE < np.abs(free.lamp_errors).max() < LAMP_LIMIT
     return free if clear else None
 
 

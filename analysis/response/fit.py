@@ -14,12 +14,15 @@ from .spline import GRID, Basis, Curve
 
 SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
 BOTH, DARK = 2, 3
+# The parts of the picture whose scatter gives the band: a 4x4 grid.
 GROUPS = 16
 # How far a lamp may be expected to change between pictures.
 LAMP_PRIOR = 0.1
 # A spline does not follow a real curve more closely than this share of full scale.
 SIGMA_FLOOR = 2e-4
+# Noise alone puts no pixel of a sample this far from the surface.
 OUTLIER_SIGMAS = 6.0
+# A pixel nearer than this to an end of the range may have been cut off.
 EDGE_SIGMAS = 2.5
 MAX_ITERATIONS, CONVERGED = 20, 2e-4
 

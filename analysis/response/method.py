@@ -11,16 +11,19 @@ import numpy as np
 from ...core.burst import Burst, Frames
 from ...core.combination import Combination, bursts_of
 from ...core.errors import InputError
-from ...core.result import Z95, Finding, Quantity, measured, ranked
+from ...core.findings import Finding, Note
+from ...core.quantity import Z95, Quantity, measured
 from ..pixels.scale import find_scale
 from ..superposition import superposition
 from .channel import Estimate, estimate_channel, standard_error
-from .findings import UNUSABLE, curve_findings, fit_findings, passed_on, range_findings
+from .findings import UNUSABLE, curve_findings, dark_notes, fit_notes, passed_on, range_notes
 from .fit import BOTH, DARK
 from .results import ResponseChannel, ResponseCurve, ResponseResult
 from .samples import gather
 
+# One for each value of an 8-bit camera.
 CURVE_POINTS = 256
+# The read noise is given if the curve's slope at black is known to this share.
 KNOWN_TOE = 0.1
 SETTLED_BY_THE_FIT = ("bit-depth", "no-dark", "nonlinear")
 
@@ -97,7 +100,7 @@ def _no_noise(reason: str) -> Finding:
 
 def _add_noise(
     result: ResponseResult, combinations: list[list[Burst]], estimates: dict[str, Estimate]
-) -> list[Finding]:
+) -> list[Note]:
     """Measure the noise in linear light, and return what that found."""
     first, *more = (Combination(*map(result.linearise, bursts)) for bursts in combinations)
     try:
@@ -106,7 +109,11 @@ def _add_noise(
         return [_no_noise(str(error))]
     invalid = noise.verdict == "invalid"
     noise.findings = [f for f in noise.findings if f.code not in SETTLED_BY_THE_FIT]
-    findings = [f.model_copy(update={"message": f"In linear light: {f.message}"}) for f in noise.findings]
+    noise.checks = [check for check in noise.checks if check.code not in SETTLED_BY_THE_FIT]
+    findings: list[Note] = [
+        *(f.model_copy(update={"message": f"In linear light: {f.message}"}) for f in noise.findings),
+        *noise.checks,
+    ]
     if invalid:
         return [*findings, _no_noise("The linearised frames fail the checks of the superposition method.")]
     result.linear_light = noise
@@ -147,13 +154,43 @@ def recover_response(
 ) -> ResponseResult:
     """Recover each channel's rising curve from stored level to light, and the noise in linear light.
 
-    Each argument is a frame or a burst. `more` pools further exposures at the same gain.
+    Parameters
+    ----------
+    a, b, both, dark
+        A frame or a burst of one scene under light A, under light B, under both, and under neither.
+    more
+        Further combinations at the same gain and other exposures, in any order.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN. By default it is fitted.
+
+    Returns
+    -------
+    ResponseResult
+        Each channel's curve with its 95% band. Its `linearise(frames)` undoes the curve.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> across, down = np.meshgrid(np.linspace(0, 0.5, 120), np.linspace(0, 0.5, 120))
+    >>> def frame(light):
+    ...     return np.rint(10 + 245 * np.sqrt(light) + random.normal(0, 0.7, light.shape)).clip(0, 255)
+    >>> result = recover_response(*map(frame, (across, down, across + down, 0 * down)), bits=8)
+    >>> round(result.channels["mono"].gamma.value, 1)
+    2.0
     """
     combinations = bursts_of([Combination(a, b, both, dark), *more], cfa, bits, black_level_dn)
     if len({len(bursts) for bursts in combinations}) > 1:
         raise InputError("Give a dark frame with every combination, or with none.")
-    known = combinations[0][BOTH].format
-    scale = find_scale(known, [bursts[BOTH][0] for bursts in combinations])
+    brightest = [bursts[BOTH][0] for bursts in combinations]
+    # Ties between pixels are settled by their order, so that is made the same however they were given.
+    order = np.argsort([np.nansum(frame, dtype=float) for frame in brightest])
+    combinations = [combinations[place] for place in order]
+    known, has_dark = combinations[0][BOTH].format, len(combinations[0]) > DARK
+    scale = find_scale(known, [brightest[place] for place in order])
     gathered = gather(combinations, scale)
     estimates = {
         name: estimate_channel(samples, scale.white_level_dn, known.black_level_dn, gathered.lamp_jitter)
@@ -165,7 +202,7 @@ def recover_response(
         cfa=known.cfa,
         white_level_dn=scale.white_level_dn,
     )
-    own, others = [*range_findings(estimates), *scale.findings()], gathered.findings
+    own, others = [*range_notes(estimates), *dark_notes(has_dark=has_dark), *scale.findings()], gathered.notes
     if usable:
         result.reference_level_dn = reference_dn = min(estimate.top_dn for estimate in usable.values())
         result.linear_scale_dn = reference_dn - float(
@@ -174,9 +211,8 @@ def recover_response(
         result.channels |= {
             name: _channel(estimate, reference_dn, scale.step_dn) for name, estimate in usable.items()
         }
-    own += fit_findings([e for e in estimates.values() if e], has_dark=len(combinations[0]) > DARK)
+    own += [note for name, e in estimates.items() for note in fit_notes(name, e, has_dark=has_dark)]
     own += curve_findings(result)
     if len(usable) == len(estimates):
         others = [*others, *_add_noise(result, combinations, usable)]
-    result.findings = ranked([*own, *passed_on(others)])
-    return result
+    return result.noted([*own, *passed_on(others)])

@@ -7,12 +7,15 @@ import numpy as np
 
 from ...core.burst import Burst
 from ...core.errors import InputError
-from ...core.result import Finding
+from ...core.findings import Note
 from ..pixels.scale import Scale
 from ..validity.survey import Survey, survey_burst
 from .fit import BOTH, DARK, GROUPS, Samples
 
+# More pixels take longer, and the band is then set by the lamps and the spline.
 PIXELS_PER_CHANNEL = 40_000
+# Noise and flicker do not put one light this share of white above both.
+WRONG_ORDER = 0.005
 # A change of the light moves a tone-curved level by no less than its 1 / 2.4th.
 STEEPEST_GAMMA = 2.4
 
@@ -22,14 +25,14 @@ class Gathered:
     samples: dict[str, Samples]
     lamp_jitter: float
     """The standard error of the lamps' sum against the both-lit light, from how each burst's frames vary."""
-    findings: list[Finding]
+    notes: list[Note]
 
 
 def _contrast(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The gradient at some pixels, from their neighbours alone."""
-    padded = np.nan_to_num(np.pad(plane, 1, mode="reflect"), posinf=0, neginf=0)
+    padded = np.pad(np.where(np.isfinite(plane), plane, np.nan), 1, mode="reflect")
     down = padded[rows + 2, columns + 1] - padded[rows, columns + 1]
-    return np.hypot(down, padded[rows + 1, columns + 2] - padded[rows + 1, columns])
+    return np.hypot(*np.nan_to_num([down, padded[rows + 1, columns + 2] - padded[rows + 1, columns]]))
 
 
 def _pick(surveys: list[Survey], name: str, exposure: int, count: int) -> Samples:
@@ -60,7 +63,7 @@ def _frame_means(burst: Burst) -> np.ndarray:
 def _lamp_jitter(bursts: list[Burst], scale: Scale) -> float:
     means = [_frame_means(burst) for burst in bursts]
     floor = means[DARK].mean() if len(means) > DARK else 0.0
-    if max(means[0].mean(), means[1].mean()) - means[BOTH].mean() > 0.005 * scale.white_level_dn:
+    if max(means[0].mean(), means[1].mean()) - means[BOTH].mean() > WRONG_ORDER * scale.white_level_dn:
         raise InputError(
             f"The picture with both lights on ({bursts[BOTH].name}) is darker than one with a single light; "
             "give them in the order A, B, BOTH, at one exposure."
@@ -75,14 +78,14 @@ def _lamp_jitter(bursts: list[Burst], scale: Scale) -> float:
 def gather(combinations: list[list[Burst]], scale: Scale) -> Gathered:
     """Survey one combination at a time, and keep a sample of its usable pixels."""
     parts: dict[str, list[Samples]] = {}
-    findings, jitters = [], []
+    notes, jitters = [], []
     for exposure, bursts in enumerate(combinations):
         surveys = [survey_burst(burst, dark=role == DARK, scale=scale) for role, burst in enumerate(bursts)]
-        findings += [finding for survey in surveys for finding in survey.findings]
+        notes += [note for survey in surveys for note in survey.notes]
         jitters.append(_lamp_jitter([survey.burst for survey in surveys], scale))
         for name in surveys[0].mean:
             parts.setdefault(name, []).append(
                 _pick(surveys, name, exposure, PIXELS_PER_CHANNEL // len(combinations))
             )
     samples = {name: Samples.joined(channel) for name, channel in parts.items()}
-    return Gathered(samples, math.hypot(*jitters) / len(jitters), findings)
+    return Gathered(samples, math.hypot(*jitters) / len(jitters), notes)

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.options import parse_options
 from ...core.result import Finding
+from ...core.spelling import option
 from ..chart.colours import chart_linear_rgb
 from .colour import BT709, MID_GREY
 from .demosaicing import Demosaicer
@@ -16,6 +17,7 @@ from .pipe import IDENTITY, Gains, Matrix, Pipe, as_rgb, fit_colour_matrix, grey
 from .subject import NEUTRALS, Subject
 
 WhiteBalance = Literal["auto", "grey-world"] | Gains
+# A 3x3 matrix leaves ordinary cameras 2 to 5 delta E from the chart.
 POOR_FIT_DELTA_E = 10
 
 
@@ -35,12 +37,12 @@ def _gains(subject: Subject, patch: Patch, choice: WhiteBalance) -> Gains:
     if not isinstance(choice, str):
         return choice
     if choice == "grey-world":
-        return grey_world(np.nan_to_num(subject.linear_dn(subject.image)), subject.cfa)
+        return grey_world(subject.linear_dn(subject.image), subject.cfa)
     if choice != "auto":
         raise InputError(f"'{choice}' is not a white balance; give auto, grey-world or three gains.")
     if subject.chart_dn is not None and subject.patch_source == "chart":
         greys = subject.linear_dn(subject.chart_dn[NEUTRALS])
-        if (kept := np.isfinite(greys[:, 0])).any():
+        if (kept := np.isfinite(greys).all(axis=1)).any():
             return neutralising_gains(
                 greys[kept].sum(axis=0) / chart_linear_rgb()[NEUTRALS][kept].sum(axis=0)
             )
@@ -48,18 +50,20 @@ def _gains(subject: Subject, patch: Patch, choice: WhiteBalance) -> Gains:
 
 
 def _matrix(subject: Subject, gains: Gains) -> tuple[Matrix, float | None, list[Finding]]:
-    if subject.chart_dn is None or np.isfinite(subject.chart_dn[:, 0]).sum() < 12:
+    if subject.chart_dn is None or np.isfinite(subject.chart_dn).all(axis=1).sum() < 12:
         message = (
             "No colour matrix was given and no unclipped ColorChecker was found, so the SNRs are those of the "
-            "sensor's own colours. A matrix typically lowers them by 10 to 50%; give --matrix, or include a chart."
+            f"sensor's own colours. A matrix typically lowers them by 10 to 50%; give {option('matrix')}, or "
+            "include a chart."
         )
         return IDENTITY, None, [Finding(code="colour-matrix", severity="warning", message=message)]
     matrix, error = fit_colour_matrix(subject.linear_dn(subject.chart_dn) * gains)
     message = (
         f"The fitted colour matrix leaves a mean error of {error:.1f} delta E on the chart, and the SNRs depend "
-        "on it. Check the black level, the Bayer pattern and the white balance, avoid glare, or give --matrix."
+        "on it. Check the black level, the Bayer pattern and the white balance, avoid glare and coloured light, "
+        f"or give {option('matrix')}."
     )
-    poor = [Finding(code="colour-matrix", severity="warning", message=message)]
+    poor = [Finding(code="colour-matrix", severity="warning", message=message, size=error)]
     return matrix, error, poor if error > POOR_FIT_DELTA_E else []
 
 

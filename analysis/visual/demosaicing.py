@@ -52,7 +52,29 @@ def demosaic(
     method: Demosaicer = "malvar",
     border: Literal["reflect", "wrap"] = "reflect",
 ) -> np.ndarray:
-    """An (H, W) mosaic as (H, W, 3). Either border keeps the Bayer order; `wrap` needs even sides."""
+    """Interpolate the two colours that each pixel of a Bayer mosaic lacks.
+
+    Parameters
+    ----------
+    mosaic
+        An (H, W) frame.
+    cfa
+        Its Bayer pattern.
+    method
+        "malvar" (Malvar, He and Cutler, 2004) or "bilinear".
+    border
+        How the frame continues. Either keeps the Bayer order; "wrap" needs even sides.
+
+    Returns
+    -------
+    numpy.ndarray
+        (H, W, 3) floats in the mosaic's units.
+
+    Examples
+    --------
+    >>> demosaic(np.tile([[1, 2], [2, 3]], (3, 3)), "RGGB")[2, 2].tolist()
+    [1.0, 2.0, 3.0]
+    """
     if mosaic.ndim != 2 or min(mosaic.shape) <= REACH:
         raise InputError(f"A mosaic must have the shape (H, W) and be at least 3x3, not {mosaic.shape}.")
     padded = np.pad(mosaic.astype(float), REACH, mode=border)

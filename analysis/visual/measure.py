@@ -7,8 +7,10 @@ import numpy as np
 
 from ...core.burst import Frames, as_burst
 from ...core.errors import InputError
+from ...core.findings import Finding, ran, skipped
 from ...core.options import suggest
-from ...core.result import Finding, Views, measured, ranked
+from ...core.result import Views, measured
+from ...core.spelling import option
 from ..chart.colours import chart_linear_rgb, linear_to_srgb
 from ..fitting.model import Profile
 from .calibration import WhiteBalance, at_mid_grey, calibrate
@@ -57,10 +59,15 @@ def _add_light_study(
     signal_error: float,
 ) -> None:
     def note(message: str) -> None:
-        result.findings.append(Finding(code="light-study", severity="info", message=message))
+        result.noted([Finding(code="light-study", severity="info", message=message)])
 
     if result.pipe is None or profile is None:
-        need = "a linear image and its noise model" if result.pipe is None else "a noise model (--profile)"
+        need = (
+            "a linear image and its noise model"
+            if result.pipe is None
+            else f"a noise model ({option('profile')})"
+        )
+        result.noted(skipped("No noise model applies.", "profile-mismatch"))
         return note(
             f"Other light levels, and the illuminance for SNR 10 and 3, need {need}, so they are null."
         )
@@ -68,17 +75,19 @@ def _add_light_study(
         models = {name: PlaneModel(profile, name, result.pipe.black_level_dn) for name in patch.signal_dn}
     except InputError as error:
         message = f"Other light levels, and the illuminance for SNR 10 and 3, are null. {error}"
-        return result.findings.append(Finding(code="light-study", severity="warning", message=message))
+        result.noted([Finding(code="light-study", severity="warning", message=message)])
+        return None
     reflectance = (
         float(BT709 @ chart_linear_rgb()[CHART_GREY]) if result.patch_source == "chart" else MID_GREY
     )
     lux = lighting.reference_lux(reflectance) if lighting else None
     result.light = light_study(patch, result.pipe, models, result.pixels_per_degree, lux, signal_error)
-    result.findings += [*check_models(models, patch), *study_gaps(result.light)]
+    result.noted([*check_models(models, patch), *study_gaps(result.light)])
     if lighting is None:
         return note(
             "The illuminance or the exposure time is not known, so light levels are multiples of the recorded "
-            "exposure. For lux, give --lux and --exposure, or lux_per_a for each light in the bench file."
+            f"exposure. For lux, give {option('lux', 'lighting')} with the exposure time, or lux_per_a for each light "
+            "in the bench file."
         )
     result.lux_for_snr_10 = result.light.for_snr_10.reference_snr
     result.lux_for_snr_3 = result.light.for_snr_3.reference_snr
@@ -108,11 +117,47 @@ def visual_noise(
     bits: int | None = None,
     black_level_dn: float | None = None,
 ) -> VisualResult:
-    """The six SNR metrics of an image's grey patch. More frames of the same scene narrow the intervals.
+    """Measure the six SNR metrics of an image's grey patch (Mornet et al., 2011).
 
-    The patch is the given X, Y, W, H, else a ColorChecker's mid grey, else the centre. A `profile` gives the
-    metrics at other light levels, and `lighting` puts those in lux. `picture_size` is the width and height of
-    the whole picture, if `image` is a crop of it.
+    Parameters
+    ----------
+    image
+        A raw mosaic, a finished sRGB picture or a mono one. More frames of the scene narrow the intervals.
+    viewing
+        "print", "monitor", "phone", or "WIDTHxHEIGHT@DISTANCE" in cm.
+    patch
+        X, Y, W, H in pixels. By default a ColorChecker's mid grey, or else the centre.
+    encoding
+        "linear" or "srgb". By default the image decides.
+    demosaic
+        "malvar" or "bilinear".
+    white_balance
+        "auto", "grey-world", or the gains of red, green and blue.
+    matrix
+        The 3x3 colour matrix. By default it is fitted to the chart.
+    profile
+        A noise model at the image's gain, which gives the metrics at other light levels.
+    lighting
+        The patch's illuminance and exposure, which put those levels in lux.
+    picture_size
+        The width and height of the whole picture in pixels, if `image` is a crop of it.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN.
+
+    Returns
+    -------
+    VisualResult
+        The metrics as plain ratios, and their studies against light and resolution.
+
+    Examples
+    --------
+    >>> grey = np.random.default_rng(0).normal(800, 20, (200, 200))
+    >>> round(visual_noise(grey, encoding="linear", bits=12, black_level_dn=0).reference_snr.value)
+    40
     """
     if encoding not in get_args(Encoding):
         raise InputError(f"'{encoding}' is not an encoding; {suggest(encoding, get_args(Encoding))}")
@@ -122,7 +167,6 @@ def visual_noise(
     grey = flatten(subject.linear_dn(subject.patch_dn), subject.cfa)
     width, height = picture_size or burst.shape[1::-1]
     result = VisualResult(
-        findings=ranked([*burst.findings, *subject.findings, *check_patch(subject, grey)]),
         encoding=subject.encoding,
         width=width,
         height=height,
@@ -131,8 +175,9 @@ def visual_noise(
         frames=len(subject.patch_dn),
         viewing=viewing,
         pixels_per_degree=viewing.pixels_per_degree(width, height),
-    )
+    ).noted([*burst.findings, *subject.findings, *check_patch(subject, grey)])
     if result.verdict == "invalid":
+        result.noted(skipped("The patch cannot be measured.", "correlated-noise", "not-grey", "small-patch"))
         plain = Pipe(
             cfa=subject.cfa, black_level_dn=subject.black_level_dn, white_level_dn=subject.white_level_dn
         )
@@ -154,7 +199,12 @@ def visual_noise(
     result.channels = _channels(grey)
     result.colour_error = None if calibration.colour_error is None else measured(calibration.colour_error, "")
     correlated = list(check_independence(snrs["true_snr"], luminance_snr(rgb)))
-    result.findings += [
+    # Without a mosaic, both SNRs come from the same pixels.
+    compared = (
+        ran("correlated-noise") if subject.cfa else skipped("It needs a raw mosaic.", "correlated-noise")
+    )
+    notes = [
+        *compared,
         *calibration.findings,
         *correlated,
         *check_grey(pipe.colour(grey.signal_dn)),
@@ -171,9 +221,8 @@ def visual_noise(
     )
     if missing := [point.megapixels for point in result.resolution if point.iso_visual_snr is None]:
         message = f"From {missing[0]:g} megapixels the patch is too small for the eye's filters, so those points are null."
-        result.findings.append(Finding(code="resolution-study", severity="info", message=message))
-    _add_light_study(result, grey, profile, lighting, signal_error)
-    result.findings = ranked(result.findings)
+        notes.append(Finding(code="resolution-study", severity="info", message=message))
+    _add_light_study(result.noted(notes), grey, profile, lighting, signal_error)
     result.views = Views(
         picture=_preview(subject, pipe),
         picture_shape=subject.image.shape[:2],

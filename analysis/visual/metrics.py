@@ -13,6 +13,7 @@ from .patch import Patch
 from .pipe import Pipe
 
 ISO_RED_WEIGHT, ISO_BLUE_WEIGHT = 0.279, 0.088
+# A patch that holds less of the filtered noise would give more assumption than measurement.
 MIN_CAPTURED = 0.5
 TILES = 4
 # Student's t for the 15 degrees of freedom of 4x4 tiles.

@@ -6,7 +6,10 @@ import numpy as np
 
 from ...core.channels import Cfa, split_channels
 
+# Noise alone puts no pixel of a patch this far out.
 OUTLIER_SIGMAS = 6
+# Each round leaves a hole's share of the patch of the last one's error.
+FILL_ROUNDS = 6
 
 
 def shading_shapes(height: int, width: int) -> np.ndarray:
@@ -56,12 +59,18 @@ def _without(shapes: np.ndarray, frames: np.ndarray) -> np.ndarray:
 
 
 def flatten(frames_dn: np.ndarray, cfa: Cfa | None) -> Patch:
-    """Take a second-order surface out of each plane of each frame, and make up for the noise it took along."""
+    """Take a second-order surface out of each plane of each frame, and make up for the noise it took along.
+
+    Masked pixels and outliers are put on that surface, and their noise is made up for too.
+    """
     noise = np.array(frames_dn, float, order="C")
     signal, outliers = {}, []
     for name, plane in planes_of(noise, cfa).items():
         shapes = shading_shapes(*plane.shape[1:])
-        wild = np.zeros(plane.shape, bool)
+        wild, masked = np.zeros(plane.shape, bool), ~np.isfinite(plane)
+        plane[masked] = plane[~masked].mean()
+        for _ in range(FILL_ROUNDS * masked.any()):
+            plane[masked] -= _without(shapes, plane)[masked]
         residual = _without(shapes, plane)
         for _ in range(4):
             found = np.abs(residual) > OUTLIER_SIGMAS * np.sqrt(np.mean(residual**2))
@@ -71,7 +80,7 @@ def flatten(frames_dn: np.ndarray, cfa: Cfa | None) -> Patch:
             plane[wild] -= residual[wild]
             residual = _without(shapes, plane)
         signal[name] = float(plane.mean())
-        freedom = plane.size - len(plane) * len(shapes) - wild.sum()
+        freedom = plane.size - len(plane) * len(shapes) - np.sum(wild | masked)
         plane[:] = residual * np.sqrt(plane.size / freedom)
         outliers.append(wild.mean())
     return Patch(signal, noise, cfa, shading_shapes(*noise.shape[1:3]), float(np.mean(outliers)))

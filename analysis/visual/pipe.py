@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from ...core.burst import as_burst
 from ...core.channels import Cfa, split_channels
 from ...core.errors import InputError
 from ...core.options import Options
@@ -19,6 +20,7 @@ Row = tuple[float, float, float]
 Matrix = tuple[Row, Row, Row]
 IDENTITY: Matrix = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 # Published matrices are rounded to two or three decimals.
+# Rows that were rounded to two decimals sum to 1 within this.
 ROW_SUM_TOLERANCE = 0.02
 
 
@@ -111,7 +113,9 @@ def as_rgb(by_plane: Mapping[str, float]) -> np.ndarray:
 
 
 def mean_rgb(image: np.ndarray, cfa: str | None = None) -> np.ndarray:
-    return as_rgb({name: plane.mean(dtype=float) for name, plane in split_channels(image, cfa).items()})
+    """Of the pixels that are not masked; NaN if there are none."""
+    planes = {name: plane[np.isfinite(plane)] for name, plane in split_channels(image, cfa).items()}
+    return as_rgb({name: plane.mean(dtype=float) if plane.size else np.nan for name, plane in planes.items()})
 
 
 def neutralising_gains(rgb: np.ndarray) -> Gains:
@@ -125,15 +129,50 @@ def neutralising_gains(rgb: np.ndarray) -> Gains:
 
 
 def grey_world(image: np.ndarray, cfa: str | None = None, black_level_dn: float = 0.0) -> Gains:
-    """The white balance that makes the mean of the whole image grey."""
-    return neutralising_gains(mean_rgb(image, cfa) - black_level_dn)
+    """The white balance that makes the mean of the whole image grey.
+
+    Parameters
+    ----------
+    image
+        A linear (H, W) mosaic or (H, W, 3) picture. Masked pixels are left out.
+    cfa
+        The Bayer pattern of a mosaic.
+    black_level_dn
+        The level for no light, in DN.
+
+    Returns
+    -------
+    tuple of float
+        The gains of red, green and blue, with green at 1.
+
+    Examples
+    --------
+    >>> grey_world(np.tile([[60, 110], [110, 35]], (4, 4)), "RGGB", black_level_dn=10)
+    (2.0, 1.0, 4.0)
+    """
+    return neutralising_gains(mean_rgb(as_burst(image)[0], cfa) - black_level_dn)
 
 
 def fit_colour_matrix(balanced_rgb: np.ndarray) -> tuple[Matrix, float]:
     """The matrix with rows summing to 1 that best renders a ColorChecker, and the mean delta E that is left.
 
-    `balanced_rgb` is (24, 3), above black and white-balanced, with NaN for patches to leave out. The
-    light's fall across the chart is fitted too, or it would pass for an error of colour.
+    The light's fall across the chart is fitted too, or it would pass for an error of colour.
+
+    Parameters
+    ----------
+    balanced_rgb
+        The (24, 3) patches, above black and white-balanced, with NaN for those to leave out.
+
+    Returns
+    -------
+    matrix, error
+        From the camera's colours to linear sRGB, row by row; and the mean CIE 1976 delta E.
+
+    Examples
+    --------
+    >>> matrix, error = fit_colour_matrix(chart_linear_rgb())
+    >>> round(matrix[0][0], 2), round(error, 1)
+    (1.0, 0.0)
     """
     from scipy.optimize import least_squares
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.findings import Finding, Note, ran
 from ...core.options import Options
-from ...core.result import Finding
+from ...core.quantity import BEYOND_CHANCE
 from ..fitting.model import Profile
 from .calibration import at_mid_grey
 from .colour import MID_GREY
@@ -20,7 +21,12 @@ REFERENCE_EXPOSURE_S, REFERENCE_F_NUMBER, REFERENCE_TRANSMISSION = 1 / 15, 2.8, 
 LOW_LUX, MEDIUM_LUX = 15.0, 100.0
 MEGAPIXELS = (1, 2, 3, 5, 8, 12)
 POINTS_PER_DECADE = 4
+# The sweep of light starts here, well below where any metric reaches 3.
 LOWEST_PLANE_SNR = 0.3
+# A patch's noise over the profile's: a little less from the profile's own error, more from fixed patterns.
+PREDICTED = (0.9, 2.0)
+# On logarithmic axes an SNR rises by 1/2 to 1 with the light. A curve this flat has no sure crossing.
+LEAST_STEEPNESS = 0.1
 # These follow from the planes' variances, so the model's patch adds no error of its own.
 EXACT = ("reference_snr", "true_snr")
 
@@ -74,18 +80,20 @@ class PlaneModel:
         return half + math.sqrt(half**2 + snr**2 * self.dark)
 
 
-def check_models(models: dict[str, PlaneModel], patch: Patch) -> Iterator[Finding]:
+def check_models(models: dict[str, PlaneModel], patch: Patch) -> Iterator[Note]:
     """A patch holds the model's temporal noise, and the fixed pattern on top."""
     variances = patch.variance_dn2()
     ratio = math.sqrt(
         np.mean([variances[n] / model.variance(patch.signal_dn[n]) for n, model in models.items()])
     )
-    if not 0.9 - 3 / math.sqrt(2 * patch.noise_dn[0].size) < ratio < 2:
+    yield from ran("profile-mismatch")
+    if not PREDICTED[0] - BEYOND_CHANCE / math.sqrt(2 * patch.noise_dn[0].size) < ratio < PREDICTED[1]:
         yield Finding(
             code="profile-mismatch",
             severity="warning",
             message=f"The patch has {ratio:.2f} times the noise that the profile predicts, so the figures at other "
             "light levels may be off. Measure the profile with the same camera, gain and bit depth.",
+            size=ratio - 1,
         )
 
 
@@ -95,7 +103,11 @@ def _crossing(lights: np.ndarray, snrs: list[Snr], wanted: float, signal_error: 
 
     curve = PchipInterpolator(np.log(lights), np.log([snr.value for snr in snrs]), extrapolate=False)
     roots = curve.solve(math.log(wanted))
-    if not len(roots) or snrs[-1].value < wanted or (steepness := float(curve(roots[-1], 1))) < 0.1:
+    if (
+        not len(roots)
+        or snrs[-1].value < wanted
+        or (steepness := float(curve(roots[-1], 1))) < LEAST_STEEPNESS
+    ):
         return None
     error = float(np.interp(roots[-1], np.log(lights), [snr.relative_error for snr in snrs]))
     return Snr(math.exp(roots[-1]), math.hypot(error / steepness, signal_error))

@@ -6,18 +6,25 @@ from typing import Literal
 import numpy as np
 
 from ...core.burst import Burst, Roi
-from ...core.channels import Cfa, split_channels
+from ...core.channels import Cfa
 from ...core.errors import InputError
 from ...core.result import Finding
+from ...core.spelling import option
 from ..chart import find_chart
 from ..chart.colours import chart_linear_rgb, srgb_to_linear
 from ..fitting.model import Profile
-from ..pixels.scale import find_scale
+from ..pixels.scale import Scale, find_scale
 from .colour import BT709
+from .patch import planes_of
 from .pipe import mean_rgb
 
 Encoding = Literal["auto", "linear", "srgb"]
+# A smaller patch gives an SNR to no better than 10%; a larger one only takes longer.
 MIN_SIDE, MAX_SIDE = 16, 512
+# With more of a patch masked, its noise no longer has the spectrum that the eye's filters expect.
+MAX_MASKED = 0.25
+# A chart patch with this share at white is left out of the colour matrix.
+CHART_CLIPPED = 0.02
 MAX_PIXELS, MAX_FRAMES = MAX_SIDE**2, 16
 # Places on the chart: neutral 8 to neutral 3.5, and the grey nearest to 18%.
 NEUTRALS, CHART_GREY = slice(19, 23), 21
@@ -32,8 +39,7 @@ class Subject:
     cfa: Cfa | None
     encoding: Literal["linear", "srgb"]
     black_level_dn: float
-    white_level_dn: float
-    step_dn: float
+    scale: Scale
     chart_dn: np.ndarray | None
     """The chart's (24, 3) colours as stored, NaN where a patch is clipped."""
     patch: Roi
@@ -41,6 +47,10 @@ class Subject:
     patch_dn: np.ndarray
     """The patch in each frame, as stored."""
     findings: list[Finding]
+
+    @property
+    def white_level_dn(self) -> float:
+        return self.scale.white_level_dn
 
     @property
     def mono(self) -> bool:
@@ -78,7 +88,9 @@ def _centre(height: int, width: int) -> Roi:
 
 def _chart_colours(image: np.ndarray, boxes: list[Roi], cfa: Cfa | None, white_dn: float) -> np.ndarray:
     patches = [_cut(image, box) for box in boxes]
-    return np.array([mean_rgb(p, cfa) if np.mean(p >= white_dn) < 0.02 else [np.nan] * 3 for p in patches])
+    return np.array(
+        [mean_rgb(p, cfa) if np.mean(p >= white_dn) < CHART_CLIPPED else [np.nan] * 3 for p in patches]
+    )
 
 
 def _encoding(
@@ -109,9 +121,9 @@ def _unknown_black(chart_dn: np.ndarray | None, darkest_dn: float, white_dn: flo
     effect = min(100 * typical_dn / max(darkest_dn - black_dn, 1e-9), 100)
     message = (
         f"The black level is not stated and {basis} as {black_dn:.4g} DN. An error of {typical_dn:.3g} DN "
-        f"changes the SNRs by up to {effect:.0f}%; give --black-level."
+        f"changes the SNRs by up to {effect:.0f}%; give {option('black_level', 'black_level_dn')}."
     )
-    return black_dn, Finding(code="no-black-level", severity="warning", message=message)
+    return black_dn, Finding(code="no-black-level", severity="warning", message=message, size=effect / 100)
 
 
 def _profile_black(profile: Profile | None) -> float | None:
@@ -149,9 +161,10 @@ def find_subject(
     patch_dn = np.stack(
         [_cut(image if index == 0 else burst[index], box).astype(float) for index in range(count)]
     )
-    if not np.isfinite(patch_dn).all():
+    masked = max(np.mean(~np.isfinite(plane)) for plane in planes_of(patch_dn, cfa).values())
+    if masked > MAX_MASKED:
         raise InputError(
-            f"The grey patch of {burst.name} holds values that are not finite; give another patch."
+            f"{masked:.0%} of the grey patch of {burst.name} is masked or not finite; give another patch."
         )
 
     findings = []
@@ -160,22 +173,21 @@ def find_subject(
         if guessed:
             message = (
                 f"The image does not say whether it is linear, and was taken as {encoding}. The "
-                "wrong choice changes the SNRs about twofold; give --encoding linear or --encoding srgb."
+                f"wrong choice changes the SNRs about twofold; give {option('encoding')} as linear or srgb."
             )
             # Nearly all colour images are finished, but mono ones come both ways.
             severity = "warning" if image.ndim == 2 else "info"
             findings.append(Finding(code="encoding", severity=severity, message=message))
     white_dn = _finished_white(burst, scale.white_level_dn) if encoding == "srgb" else scale.white_level_dn
     if black_dn is None and encoding == "linear":
-        darkest_dn = min(float(plane.mean()) for plane in split_channels(patch_dn[0], cfa).values())
+        darkest_dn = min(float(np.nanmean(plane)) for plane in planes_of(patch_dn, cfa).values())
         black_dn, finding = _unknown_black(chart_dn, darkest_dn, white_dn)
         findings.append(finding)
     black_dn = black_dn or 0.0
     if not -white_dn <= black_dn < white_dn:
         raise InputError(
             f"The black level of {black_dn:g} DN is outside the range of {burst.name}, whose white level is "
-            f"{white_dn:g} DN; correct --black-level or --bits."
+            f"{white_dn:g} DN; correct {option('black_level', 'black_level_dn')} or {option('bits')}."
         )
-    return Subject(
-        image, cfa, encoding, black_dn, white_dn, scale.step_dn, chart_dn, box, source, patch_dn, findings
-    )
+    scale = scale.model_copy(update={"white_level_dn": white_dn})
+    return Subject(image, cfa, encoding, black_dn, scale, chart_dn, box, source, patch_dn, findings)

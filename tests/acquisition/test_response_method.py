@@ -8,7 +8,7 @@ from noisebench.report.page import render_report
 from support.benches import small_bench
 
 
-def test_the_simulated_webcam_is_recovered_within_one_percent_of_full_scale(tmp_path):
+def test_the_simulated_webcam_is_recovered_within_three_thousandths_of_full_scale(tmp_path):
     result = run_plan("response", "webcam", tmp_path / "run").result.results["response"]
     assert (list(result.channels), result.reference_level_dn, result.verdict) == (
         ["R", "G", "B"],
@@ -17,7 +17,7 @@ def test_the_simulated_webcam_is_recovered_within_one_percent_of_full_scale(tmp_
     )
     for channel in result.channels.values():
         truth = srgb_to_linear((np.array(channel.curve.level) - 16) / 239)
-        assert np.abs(channel.curve.linear - truth).max() < 0.01
+        assert np.abs(channel.curve.linear - truth).max() < 0.003
     assert "Light is 0 at the black level and 1 at 255 DN" in (tmp_path / "run/report.html").read_text(
         "utf-8"
     )

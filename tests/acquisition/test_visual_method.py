@@ -27,7 +27,7 @@ def test_illuminance_for_snr_10_and_3_follows_from_the_simulators_physics(result
     dark = weights @ CHANNEL_SENSITIVITY**-2 * sensor.dark_variance_dn2() / sensor.slope_dn() ** 2
     for snr, lux in ((10, result.lux_for_snr_10), (3, result.lux_for_snr_3)):
         electrons = max(np.roots([1, -shot * snr**2, -dark * snr**2]))
-        assert lux.value == pytest.approx(electrons / green_e_per_lux, rel=0.02)
+        assert lux.value == pytest.approx(electrons / green_e_per_lux, rel=0.005)
     assert result.verdict == "valid"
 
 
@@ -69,7 +69,7 @@ def test_an_unfit_image_still_has_a_report(mosaic):
         ({"matrix": "1,0,0"}, "nine numbers"),
         ({"matrix": "2,0,0,0,1,0,0,0,1"}, "sum to 1"),
         ({"white_balance": "nan,1,1"}, "finite"),
-        ({"lux": 100}, "--exposure"),
+        ({"lux": 100}, "exposure="),
         ({"patch": "1,2"}, "X,Y,W,H"),
     ],
 )

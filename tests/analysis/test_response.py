@@ -39,12 +39,12 @@ def synthetic(curve, electrons=5000, ratio=None):
 
 
 def assert_recovered(result, truth):
-    """Within 1% of full scale, rising, and with the truth inside nearly all of the band."""
+    """Within 0.3% of full scale, rising, and with the truth inside nearly all of the band."""
     for channel in result.channels.values():
         level, linear, low, high = (np.array(values) for values in dict(channel.curve).values())
         lit = (level > channel.black_level.value + 3) & (level < result.reference_level_dn)
         expected = (truth(level) / truth(result.reference_level_dn))[lit]
-        assert np.abs(linear[lit] - expected).max() < 0.01
+        assert np.abs(linear[lit] - expected).max() < 0.003
         assert np.all(np.diff(linear) > 0)
         assert np.mean((low[lit] <= expected) & (expected <= high[lit])) > 0.8
 
@@ -65,6 +65,16 @@ def test_a_clipped_exposure_reaches_white(clipped):
     assert (result.reference_level_dn, faults(result)) == (255, set())
     assert "nonlinear" in {f.code for f in result.findings}
     assert parse_result(result.model_dump(mode="json")) == result
+
+
+def test_masked_pixels_and_the_order_of_exposures_do_not_matter():
+    frames = synthetic(CURVES["gamma"])
+    mask = np.random.default_rng(0).random(frames[0].shape) < 0.2
+    frames[2] = np.ma.array(np.where(mask, 90, frames[2]), mask=mask)
+    first, second = (Combination(*(frame[rows] for frame in frames)) for rows in (np.s_[:75], np.s_[75:]))
+    result = recover_response(*first, more=[second], bits=8)
+    assert_recovered(result, lambda level_dn: (np.asarray(level_dn) / 255) ** 2.2)
+    assert recover_response(*second, more=[first], bits=8).channels == result.channels
 
 
 def test_noise_in_linear_light(clipped):
@@ -170,7 +180,7 @@ def test_bad_input(clipped):
 def test_the_public_two_light_recording_is_nearly_straight(data):
     frames = [open_burst(str(data / f"two-lights/{name}.png")) for name in ("a", "b", "both", "dark")]
     channel = recover_response(*frames).channels["mono"]
-    assert channel.nonlinearity.value < 2
+    assert channel.nonlinearity.value < 1.3
     assert channel.black_level.value == pytest.approx(frames[3][0].mean(), abs=0.5)
 
 

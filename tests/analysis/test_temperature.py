@@ -19,7 +19,7 @@ def test_the_doubling_temperature_and_the_noise(options, fitted_to):
     random = np.random.default_rng(0)
     result = temperature_series([(t, dark(random, t, **options)) for t in TEMPERATURES[::-1]])
     channel = result.channels["mono"]
-    assert (channel.doubling_temperature.value, channel.fitted_to) == (pytest.approx(8, abs=0.5), fitted_to)
+    assert (channel.doubling_temperature.value, channel.fitted_to) == (pytest.approx(8, abs=0.15), fitted_to)
     assert not codes(result)
     for point, temperature_c in zip(channel.series, TEMPERATURES, strict=True):
         assert point.temporal.value == pytest.approx(
@@ -45,11 +45,22 @@ def test_noise_that_dips_is_reported_and_not_fitted():
     assert codes(result) == {"not-monotone", "no-dark-current"}
 
 
+def test_masked_pixels_and_the_order_of_the_bursts_do_not_matter():
+    random = np.random.default_rng(5)
+    mask = np.broadcast_to(random.random((64, 96)) < 0.1, (10, 64, 96))
+    series = [(t, np.ma.array(dark(random, t) + 20 * mask, mask=mask)) for t in (20, *TEMPERATURES)]
+    result = temperature_series(series, bits=12)
+    assert result.channels["mono"].series[0].spatial.value == pytest.approx(1.5, rel=0.05)
+    assert result.channels["mono"].series[0].level.value == pytest.approx(105, abs=0.1)
+    assert temperature_series(series[::-1], bits=12) == result
+
+
 def test_too_few_temperatures():
     random = np.random.default_rng(3)
     result = temperature_series([(t, dark(random, t)) for t in TEMPERATURES[:3]])
     assert result.channels["mono"].doubling_temperature is None
     assert codes(result) == {"narrow-range"}
+    assert {check.code: check.state for check in result.checks}["not-monotone"] == "skipped"
     with pytest.raises(InputError, match="two or more"):
         temperature_series([(20, dark(random, 20))])
 

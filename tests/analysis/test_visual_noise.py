@@ -81,7 +81,7 @@ def test_a_finished_image_gives_the_six_definitions(dtype):
     linear = colour.cctf_decoding(image / np.iinfo(dtype).max, "sRGB")
     assert result.pixels_per_degree == pytest.approx(32.72, rel=1e-3)
     assert [getattr(result, m).value for m in METRICS] == pytest.approx(
-        plain_metrics(linear, 32.72), rel=0.005
+        plain_metrics(linear, 32.72), rel=0.001
     )
     assert faults(result) == set()
 
@@ -226,6 +226,22 @@ def test_hot_pixels_are_left_out():
     result = visual_noise(image, **MONO)
     assert result.true_snr.value == pytest.approx(1000 / RAW.std(), rel=0.005)
     assert "hot-pixels" in {f.code for f in result.findings}
+
+
+def test_masked_pixels_are_left_out():
+    image, mask = 800 + 20 * noise(256, 256), noise(256, 256, seed=1) > 1.6
+    mask[100:140, 60:120] = True
+    options = {"patch": (0, 0, 256, 256), "encoding": "linear", "viewing": "600x400@100", **MONO}
+    whole = visual_noise(image, **options)
+    masked = visual_noise(np.ma.array(np.where(mask, 4000, image), mask=mask), **options)
+    for name in ("reference_snr", "iso_snr", "iso_visual_snr"):
+        assert getattr(masked, name).value == pytest.approx(getattr(whole, name).value, rel=0.02), name
+    assert faults(masked) == faults(whole)
+
+
+def test_checks_that_could_not_run_have_not_passed():
+    states = {check.code: check.state for check in visual_noise(np.full((64, 64), 500), **MONO).checks}
+    assert (states["no-noise"], states["clipping"], states["non-uniform"]) == ("found", "passed", "skipped")
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_analytic_true_snr_matches_pixels_pushed_through_the_pipe(cfa, method):
         matrix=MATRIX,
     )
     luminance = pipe.linear(mosaic)[2:-2, 2:-2] @ [0.299, 0.587, 0.114]
-    assert pipe.true_snr(signal, variance) == pytest.approx(luminance.mean() / luminance.std(), rel=0.01)
+    assert pipe.true_snr(signal, variance) == pytest.approx(luminance.mean() / luminance.std(), rel=0.003)
 
 
 def test_variance_shares_are_the_corrected_equations_6_and_7():
