@@ -19,7 +19,7 @@ import numpy as np
 
 WIDTH, HEIGHT, STEPS, STACK = 2048, 512, 100, 100
 GAIN_DN_PER_E, FULL_E, QUANTUM_EFFICIENCY = 0.25, 16_000, 0.6
-TARGET, ROUNDS = 3, 3
+TARGET, ROUNDS = 4.5, 3
 REFERENCE = Path(__file__).parents[1] / "tests" / "support" / "emva_reference_main.py"
 
 

@@ -8,12 +8,14 @@ from pydantic import Field
 
 from ...analysis import as_burst
 from ...analysis.emva import EmvaResult, FrameSet, photon_transfer
+from ...core.spelling import option
 from ...storage.descriptor import open_descriptor
 from ...storage.manifest import OperatingPoint
 from ..method import Method
 from ..request import FileArgument, FileRequest, whole_numbers
 from ..step import MAX_FRAMES, BenchFacts, Capture, Recording, Step, Take
 
+# Far enough past saturation for the variance to fall; in colour, also in a channel a third as strong.
 MONO_OVERSHOOT, COLOUR_OVERSHOOT = 1.2, 3.0
 # Up to this share of saturation the steps are even; beyond it they may grow by a constant ratio.
 KNEE = 0.85
@@ -32,6 +34,8 @@ class EmvaStep(Step):
     """Frames in the lit and in the dark stack. 0 leaves out DSNU and PRNU."""
     overshoot: float | None = Field(default=None, gt=1, le=100)
     """The longest exposure, over that which saturates the brightest channel: 1.2, or 3 for colour."""
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
+    """The factor by which multiplication raises the variance: 2 for an EMCCD. By default it is looked for."""
 
     def obstacle(self, bench: BenchFacts) -> str | None:
         if bench.camera.exposure_range_s is None:
@@ -80,7 +84,8 @@ class EmvaStep(Step):
             [frame_set(take) for take in recording.takes if take.record.role.startswith(kind)]
             for kind in ("lit", "dark")
         )
-        return photon_transfer(lit, dark, gain_db=next((t.record.gain_db for t in recording.takes), None))
+        gain_db = next((take.record.gain_db for take in recording.takes), None)
+        return photon_transfer(lit, dark, gain_db=gain_db, excess_noise=self.excess_noise)
 
 
 class EmvaRequest(FileRequest):
@@ -92,11 +97,15 @@ class EmvaRequest(FileRequest):
     """The converter's bit depth, in place of the descriptor's."""
     roi: str | None = None
     """Use only this region: X,Y,W,H."""
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
+    """The factor by which multiplication raises the variance: 2 for an EMCCD. By default it is looked for."""
+    full_curves: bool = False
+    """Keep every point of the spectrograms and profiles, which are otherwise pooled to 257."""
 
     def _described(self, source: FrameSet) -> FrameSet:
         burst = as_burst(source.frames, cfa=self.cfa, bits=self.bits)
         if self.roi is not None:
-            x, y, width, height = whole_numbers(self.roi, "--roi", "X,Y,W,H")
+            x, y, width, height = whole_numbers(self.roi, option("roi"), "X,Y,W,H")
             burst = burst.crop((x, y, width, height))
         return replace(source, frames=burst)
 
@@ -104,7 +113,7 @@ class EmvaRequest(FileRequest):
         lit, dark = (
             [self._described(source) for source in sets] for sets in open_descriptor(self.descriptor)
         )
-        return photon_transfer(lit, dark)
+        return photon_transfer(lit, dark, excess_noise=self.excess_noise, full_curves=self.full_curves)
 
 
 METHOD = Method("emva", "Photon transfer by EMVA 1288, from an evenly lit sensor.", EmvaStep, EmvaRequest)

@@ -1,213 +1,151 @@
-"""Whether the frames of a photon-transfer measurement can be trusted."""
+"""The checks that only a sweep allows. Those of single bursts are the noise curve's; see sensor.py."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.result import Severity
+from ...core.findings import Finding, Note, Severity, ran, skipped
+from ...core.quantity import BEYOND_CHANCE, beyond_chance
+from ...core.spelling import option
 from .figures import Stacks
-from .result import EmvaChannel
 from .sweep import Sweep
-from .symptoms import Symptoms
 
-# An effect must exceed this many standard errors, so that clean data pass in every channel and check.
-SIGNIFICANT = 4.5
-
-
-class Note(NamedTuple):
-    """A finding for one channel. Of the notes on one topic, the largest is reported."""
-
-    code: str
-    severity: Severity
-    message: str
-    size: float = 0.0
-    topic: str = ""
-
-
-def _graded(size: float, error_above: float) -> Severity:
-    return "error" if size > error_above else "warning"
+# Each pair below is the size that gives a warning, and that which gives an error.
+# In percent. Linear cameras stay within 1, and a bend of 1.5 moves the gain by about 10%.
+LINEARITY = (1.5, 10.0)
+# The share by which a bend, or a change between the halves of the range, moves the gain.
+BEND, UNEQUAL_HALVES = 0.04, (0.06, 0.25)
+# From the dimmest part of the field to the brightest. The standard allows the light 3%, and the sensor adds its own.
+UNEVEN = (0.05, 0.5)
+# The field is judged by the means of this many tiles each way, of at least this side.
+TILES, TILE_SIDE = 8, 8
+# Dark signal of this share of the light's takes as much of the saturation capacity.
+DARK_SIGNAL = 0.01
+CURVED = "Switch off gamma and other tone curves. A light that drifts during the sweep looks the same: repeat it warm."
 
 
-def _bright(sweep: Sweep) -> np.ndarray:
-    """The fitted points that have enough signal for ratios to it."""
-    signal = sweep.signal[sweep.fitted]
-    return np.flatnonzero(signal >= 0.2 * signal.max())
+def _graded(size: float, limits: tuple[float, float]) -> Severity:
+    return "error" if abs(size) > limits[1] else "warning"
 
 
-def _share_of_variance(sweep: Sweep, symptom: Callable[[Symptoms], float], terms: int) -> float:
-    """A covariance as a share of the photon noise, weighted as the gain is, or 0 if it may be chance."""
-    darks, part = sweep.darks, sweep.fitted
-    in_dark = darks.at(sweep.exposure_s[part], darks.averaged([symptom(p.symptoms) for p in darks.pairs]))
-    excess = np.array([symptom(pair.symptoms) for pair in sweep.pairs[part]]) - in_dark
-    weights = sweep.signal[part] / (sweep.signal[part] @ sweep.variance[part])
-    dark_variance = sweep.total_variance[part] - sweep.variance[part]
-    # One dark pair may serve every step, so its error does not average out.
-    spread = math.hypot(np.linalg.norm(weights * sweep.total_variance[part]), weights @ dark_variance)
-    share = float(weights @ excess)
-    return (
-        share
-        if abs(share) > SIGNIFICANT * spread * math.sqrt(terms / sweep.pairs[0].symptoms.pixels)
-        else 0.0
-    )
-
-
-def _flicker(sweep: Sweep, stacks: Stacks) -> Iterator[Note]:
-    in_dark = float(np.median([pair.mean_variance for pair in sweep.darks.pairs]))
-    sets = [(sweep.pairs[index], float(sweep.signal[index])) for index in _bright(sweep)]
-    if stacks.lit is not None and stacks.dark is not None:
-        sets.append((stacks.lit, stacks.lit.mean - stacks.dark.mean))
-    excess = [(s.mean_variance - 3 * max(s.variance / s.pixels, in_dark)) / signal**2 for s, signal in sets]
-    size = math.sqrt(max(np.average(excess, weights=[s.frames - 1 for s, _ in sets]), 0))
-    if size > 0.001:
-        yield Note(
-            "flicker",
-            "info" if size < 0.005 else _graded(size, 0.1),
-            f"The level changes by {size:.2%} from frame to frame. Each frame's own mean is subtracted, "
-            "which protects the gain, but the linearity error and the quantum efficiency still depend on "
-            "a steady light. For better figures, drive the LEDs with a constant current and let them warm up.",
-            size,
+def _response(sweep: Sweep) -> Iterator[Finding]:
+    """The signal against the light."""
+    errors = sweep.linearity_errors()
+    worst = max(map(abs, errors.values()), default=0.0)
+    chance = 100 * beyond_chance(len(errors)) * sweep.level_errors / np.maximum(sweep.signal, 1e-30)
+    if any(abs(error) > max(LINEARITY[0], chance[step]) for step, error in errors.items()):
+        message = (
+            f"The response departs from a straight line by up to {worst:.1f}%, and the gain may be off by several "
+            f"times that. {CURVED}"
         )
-    if (share := _share_of_variance(sweep, lambda s: s.row_covariance, 1)) > 0.02:
-        yield Note(
-            "flicker",
-            _graded(share, 0.15),
-            f"Whole rows brighten and darken together, which makes up {share:.0%} of the gain. A rolling "
-            "shutter does this under flickering light; use a steady light without PWM dimming.",
-            share,
-            "banding",
-        )
-
-
-def _correlation(sweep: Sweep, stacks: Stacks) -> Iterator[Note]:
-    shift = _share_of_variance(sweep, lambda s: s.shift_variance, 0)
-    near = _share_of_variance(sweep, lambda s: s.neighbour_covariance, 16)
-    tails = float(np.median([sweep.pairs[index].symptoms.kurtosis for index in _bright(sweep)]))
-    chance = 60 / sweep.pairs[0].symptoms.pixels
-    if shift > 0.02 + chance or (near > 0.05 and tails > 5):
-        size = min(max(shift, near / 8), 1.0)
-        yield Note(
-            "motion",
-            _graded(size, 0.15),
-            f"The picture moves between the frames of a pair, which makes up at least {size:.0%} of the gain. "
-            "Fix the camera in place, and light the sensor evenly through a diffuser.",
-            size,
-        )
-    elif abs(near) > 0.04:
-        yield Note(
-            "correlated-noise",
-            _graded(abs(near), 0.5),
-            f"Neighbouring pixels share their noise (correlations sum to {near:.2f}), so the gain is too "
-            f"{'low' if near > 0 else 'high'} by about {abs(near) / (1 + abs(near)):.0%} and the figures in "
-            "electrons are off with it. Record raw frames, without denoising, sharpening or compression.",
-            abs(near),
-        )
-
-
-def _memory(stacks: Stacks) -> Iterator[Note]:
-    if (stack := stacks.lit) is None or stack.frames < 3:
+        severity = _graded(worst, LINEARITY)
+        yield Finding(code="nonlinear", kind="response", severity=severity, message=message, size=worst / 100)
         return
-    chance = SIGNIFICANT * math.sqrt(2 / (stack.symptoms.pixels * (stack.frames - 2)))
-    if (size := stack.frame_correlation) > max(0.015, chance):
-        yield Note(
-            "correlated-noise",
-            _graded(size, 0.15),
-            f"Each frame shares {size:.0%} of its noise with the next, so the gain is too low by twice that or "
-            "more. Switch off temporal denoising and frame averaging.",
-            size,
-            "temporal",
+    if (bend := sweep.bend()) and abs(bend.value) > max(BEND, BEYOND_CHANCE * bend.error):
+        message = f"The response is slightly curved, which puts the gain {bend.value:+.0%} off its value at low light."
+        yield Finding(
+            code="nonlinear",
+            kind="response",
+            severity="warning",
+            message=f"{message} {CURVED}",
+            size=bend.value,
         )
+    if worst > LINEARITY[0]:
+        step = max(errors, key=lambda step: abs(errors[step]))
+        of_light = (sweep.flicker * sweep.signal[step]) ** 2 > sweep.level_errors[step] ** 2
+        cause = (
+            f"the light changes by {sweep.flicker:.1%} from frame to frame. Drive it with a constant current"
+            if of_light
+            else "the black level changes from frame to frame. Record more frames at each step"
+        )
+        message = f"The linearity error of {worst:.1f}% need not be the camera's: {cause}."
+        code = "flicker" if of_light else "imprecise"
+        yield Finding(code=code, kind="linearity", severity="warning", message=message, size=worst / 100)
 
 
-def _nonlinearity(sweep: Sweep) -> Iterator[Note]:
-    cure = "Switch off gamma and other tone curves, and let the light settle."
-    if (worst := max(map(abs, sweep.linearity_errors().values()), default=0.0)) > 1.5:
-        yield Note(
-            "nonlinear",
-            _graded(worst, 10),
-            f"The response departs from a straight line by up to {worst:.1f}%, and the gain may be off by "
-            f"several times that. {cure}",
-            worst,
-        )
-    elif (bend := sweep.bend()) and abs(bend.value) > max(0.04, SIGNIFICANT * bend.error):
-        yield Note(
-            "nonlinear",
-            "warning",
-            f"The response is slightly curved, which puts the gain {bend.value:+.0%} off its value at low "
-            f"light, unless the light drifted during the sweep. {cure}",
-            abs(bend.value),
-        )
+def _variance(sweep: Sweep, *, straight: bool) -> Iterator[Note]:
+    """The variance against the signal. `straight` says that the response is known to be linear."""
     middle = sweep.fitted.stop // 2
     lower, upper = sweep.gain(slice(0, middle)), sweep.gain(slice(middle, sweep.fitted.stop))
-    if lower is not None and upper is not None:
-        change = upper.value / lower.value - 1
-        counted = float(np.linalg.norm(sweep.variance_error[:middle]) / abs(sweep.variance[:middle].sum()))
-        if abs(change) > max(0.06, SIGNIFICANT * math.sqrt(2) * counted, 3 * lower.relative_error):
-            yield Note(
-                "nonlinear",
-                _graded(abs(change), 0.25),
-                f"The variance is not in proportion to the signal: the gain differs by {change:+.0%} between "
-                f"the lower and the upper half of the fitted range. {cure}",
-                abs(change),
-                "variance",
-            )
-
-
-def _field(sweep: Sweep, is_mono: bool) -> Iterator[Note]:
-    index = _bright(sweep)[-1]
-    lit, signal = sweep.pairs[index].symptoms, sweep.signal[index]
-    dark = min(sweep.darks.pairs, key=lambda pair: abs(pair.exposure_s - sweep.exposure_s[index])).symptoms
-    size = float(np.ptp(lit.tiles - dark.tiles) / signal)
-    if size > 0.05 + 7 * lit.tile_error / signal:
-        yield Note(
-            "uneven-field",
-            _graded(size, 0.5),
-            f"The signal varies by {size:.0%} across the field, where the standard allows the light 3%. That "
-            "raises `prnu` and lowers the saturation capacity. Use `prnu_filtered`, take off the lens, or "
-            "choose an even part with --roi.",
-            size,
-        )
-    size = float(np.ptp(lit.site_means - dark.site_means) / signal)
-    if is_mono and size > 0.05 + 7 * lit.tile_error / signal:
-        yield Note(
-            "undeclared-mosaic",
-            "warning",
-            f"The four pixels of each 2x2 cell differ by {size:.0%}, as in a Bayer mosaic. Every figure mixes "
-            "the colours until you give the pattern with --cfa.",
-            size,
+    if lower is None or upper is None:
+        yield from [] if straight else skipped("Too few steps lie below saturation.", "nonlinear")
+        return
+    change = upper.value / lower.value - 1
+    # The points' scatter would count a bend or a step as chance, so their own errors are used.
+    halves = (slice(0, middle), slice(middle, sweep.fitted.stop))
+    error = math.hypot(*(sweep.counted_error(half) for half in halves)) / lower.value
+    if abs(change) > max(UNEQUAL_HALVES[0], BEYOND_CHANCE * error):
+        if change < 0:
+            cause = "Charge that full pixels push to their neighbours (brighter-fatter) does that, and so does denoising"
+            cause += ". A dual-gain sensor shows a step in the plot instead."
+        else:
+            cause = "An unsteady light or picture does that, smoothly. A step in the plot is a dual-gain sensor's."
+        other = "The response is straight, so it is no tone curve." if straight else "So does a tone curve."
+        yield Finding(
+            code="nonlinear",
+            kind="variance",
+            severity=_graded(change, UNEQUAL_HALVES),
+            message=f"The variance is not in proportion to the signal: the gain differs by {change:+.0%} between "
+            f"the lower and the upper half of the fitted range. {cause} {other}",
+            size=change,
         )
 
 
-def _dark(sweep: Sweep) -> Iterator[Note]:
-    darks = sweep.darks
-    if (share := float(np.mean([pair.symptoms.zero_share for pair in darks.pairs]))) > 0.01:
-        yield Note(
-            "clipping",
-            _graded(share, 0.5),
-            f"{share:.0%} of the dark pixels are at zero, so the dark noise and DSNU are too low and the "
-            "dynamic range too high. Raise the camera's black level.",
-            share,
+def _field(sweep: Sweep, stacks: Stacks, name: str) -> Iterator[Note]:
+    signal = stacks.signal_image if stacks.lit and stacks.dark else sweep.signal_image(name)
+    counts = [min(TILES, max(side // TILE_SIDE, 1)) for side in signal.shape]
+    sides = [side // count for side, count in zip(signal.shape, counts, strict=True)]
+    tiles = signal[: counts[0] * sides[0], : counts[1] * sides[1]].reshape(
+        counts[0], sides[0], counts[1], sides[1]
+    )
+    # An odd stride meets every site of a mosaic.
+    tiles = np.ma.masked_invalid(tiles[:, :: sides[0] // 32 | 1, :, :: sides[1] // 32 | 1])
+    means = tiles.mean(axis=(1, 3))
+    if means.count() < 2 or not means.mean() > 0:
+        yield from skipped("The frames are too small.", "uneven-field")
+        return
+    yield from ran("uneven-field")
+    size = float((means.max() - means.min()) / means.mean())
+    error = math.sqrt(np.ma.median(tiles.var(axis=(1, 3))) * means.count() / tiles.count()) / means.mean()
+    if size > UNEVEN[0] + math.sqrt(2) * beyond_chance(means.count()) * error:
+        yield Finding(
+            code="uneven-field",
+            severity=_graded(size, UNEVEN),
+            message=f"The signal varies by {size:.0%} across the field, where the standard allows the light 3%. That "
+            "raises `prnu` and lowers the saturation capacity. A gradient is the light's or the lens's, and a step is "
+            f"that between the sensor's taps. Use `prnu_filtered`, take off the lens, or choose an even {option('roi')}.",
+            size=size,
         )
-    rise, _ = darks.trend(darks.mean, darks.mean_error)
-    if rise is not None and rise.value > SIGNIFICANT * rise.error and sweep.signal[sweep.top] > 0:
-        share = float(rise.value * sweep.exposure_s[sweep.top] / sweep.signal[sweep.top])
-        if share > 0.01:
-            yield Note(
-                "ambient-light",
-                "warning",
-                f"The dark frames collect {share:.1%} as much as the lit ones. This is subtracted, but it "
-                "counts as dark current and lowers the saturation capacity. Shut out stray light, or use "
-                "more light and shorter exposures.",
-                share,
-            )
 
 
-def check_channel(sweep: Sweep, stacks: Stacks, figures: EmvaChannel, is_mono: bool) -> Iterator[Note]:
-    yield from _dark(sweep)
-    if figures.system_gain is not None:
-        yield from _flicker(sweep, stacks)
-        yield from _correlation(sweep, stacks)
-        yield from _memory(stacks)
-        yield from _nonlinearity(sweep)
-        yield from _field(sweep, is_mono)
+def _dark_signal(sweep: Sweep) -> Iterator[Note]:
+    rise, _ = sweep.darks.trend(sweep.darks.mean, sweep.darks.mean_error)
+    if rise is None or sweep.signal[sweep.top] <= 0:
+        yield from skipped("It needs dark pairs at three exposures.", "ambient-light")
+        return
+    yield from ran("ambient-light")
+    share = float(rise.value * sweep.exposure_s[sweep.top] / sweep.signal[sweep.top])
+    if rise.value > BEYOND_CHANCE * rise.error and share > DARK_SIGNAL:
+        yield Finding(
+            code="ambient-light",
+            kind="dark-signal",
+            severity="warning",
+            message=f"The dark frames collect {share:.1%} as much as the lit ones. This is subtracted, but it lowers the "
+            "saturation capacity. It is stray light if a cap removes it, and else dark current: use more light and "
+            "shorter exposures.",
+            size=share,
+        )
+
+
+def check_sweep(name: str, sweep: Sweep, stacks: Stacks, *, explained: bool) -> Iterator[Note]:
+    """`explained` says that a cause is known for a variance that is out of proportion."""
+    yield from _dark_signal(sweep)
+    if sweep.gain() is None:
+        yield from skipped("There is no gain.", "nonlinear", "uneven-field")
+        return
+    yield from ran("nonlinear")
+    yield from (response := list(_response(sweep)))
+    if not explained and all(finding.code != "nonlinear" for finding in response):
+        yield from _variance(sweep, straight=bool(sweep.linearity_errors()))
+    yield from _field(sweep, stacks, name)

@@ -1,17 +1,28 @@
-"""The standard's figures for one channel, from its sweep and its stacks."""
+"""One channel's figures from its sweep and its stacks: the standard's, and the corrected ones."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from ...core.result import Z95, Quantity, deviation, measured
+from ..fitting.model import NoiseModel
+from ..pixels.noise_map import chi2_ratio
 from .frames import Moments
-from .result import DarkPoints, EmvaChannel, LitPoints
+from .result import Corrected, DarkPoints, EmvaChannel, LitPoints
+from .sheet import PatternSheet, pattern_sheet
+from .spatial import Spatial, pattern_variances, spatial_variances
 from .sweep import LEAST_DARK_VARIANCE, QUANTISATION, Estimate, Sweep
 
 # Flicker is taken out of a stack's temporal variance once it would cost this share of the PRNU's variance.
 FLICKER_SHARE = 0.04
 
-Figures = dict[str, Quantity | None]
+# The 2.5% point of chi-squared with one degree of freedom, where its approximation gives 0.
+LEAST_RATIO = 0.001
+PARTS = ("_row", "_column", "_pixel")
+
+ByKey = dict[str, Quantity | None]
 
 
 @dataclass(frozen=True)
@@ -19,16 +30,44 @@ class Stacks:
     lit: Moments | None
     dark: Moments | None
 
+    @cached_property
+    def spatial(self) -> dict[str, Spatial]:
+        stacks = {"lit": self.lit, "dark": self.dark}
+        return {kind: spatial_variances(stack.mean_image()) for kind, stack in stacks.items() if stack}
+
+    @cached_property
+    def signal_image(self) -> np.ndarray:
+        assert self.lit and self.dark
+        return self.lit.mean_image() - self.dark.mean_image()
+
+    def sheets(self, step_dn: float, points: int | None) -> dict[str, PatternSheet]:
+        """By key of the result."""
+        if (dark := self.dark) is None:
+            return {}
+        temporal_dn = math.sqrt(dark.variance + dark.mean_variance)
+        sheets = {
+            "dsnu_sheet": pattern_sheet(dark.mean_image(), step_dn / dark.frames, temporal_dn, None, points)
+        }
+        if (lit := self.lit) is not None:
+            sheets["prnu_sheet"] = pattern_sheet(
+                self.signal_image,
+                step_dn / math.lcm(lit.frames, dark.frames),
+                math.sqrt(lit.variance + lit.mean_variance),
+                lit.mean - dark.mean,
+                points,
+            )
+        return sheets
+
 
 def _product(value: float, unit: str, *relative_errors: float) -> Quantity | None:
     return measured(value, unit, abs(value) * math.hypot(*relative_errors))
 
 
-def _dark_figures(sweep: Sweep, gain: Estimate | None, step_dn: float) -> tuple[Figures, bool]:
-    """The figures, and whether quantisation hides the dark noise."""
-    darks = sweep.darks
-    current, black = darks.trend(darks.mean, darks.mean_error)
-    _, variance = darks.trend(darks.variance, darks.variance_error)
+def _dark_figures(
+    sweep: Sweep, gain: Estimate | None, variance: Estimate, step_dn: float, excess: float = 1.0
+) -> tuple[ByKey, bool]:
+    """The figures for this dark variance, and whether quantisation hides it."""
+    current, black = sweep.darks.trend(sweep.darks.mean, sweep.darks.mean_error)
     limited = variance.value < LEAST_DARK_VARIANCE * step_dn**2
     if limited:
         variance = Estimate(LEAST_DARK_VARIANCE * step_dn**2, 0.0)
@@ -42,7 +81,7 @@ def _dark_figures(sweep: Sweep, gain: Estimate | None, step_dn: float) -> tuple[
             math.sqrt(own) / gain.value, "e-", variance.error / own / 2, gain.relative_error
         )
         figures["sensitivity_threshold"] = _product(
-            math.sqrt(variance.value) / gain.value + 0.5,
+            math.sqrt(variance.value) / gain.value + excess / 2,
             "e-",
             variance.relative_error / 2,
             gain.relative_error,
@@ -57,7 +96,7 @@ def _dark_figures(sweep: Sweep, gain: Estimate | None, step_dn: float) -> tuple[
     return figures, limited
 
 
-def _saturation_figures(sweep: Sweep, gain: Estimate, threshold: Quantity | None) -> Figures:
+def _saturation_figures(sweep: Sweep, gain: Estimate, threshold: Quantity | None, excess: float) -> ByKey:
     response, top = sweep.responsivity(), sweep.top
     signal = sweep.signal if response is None else response.value * sweep.dose
     capacity = float(signal[top]) / gain.value
@@ -67,9 +106,11 @@ def _saturation_figures(sweep: Sweep, gain: Estimate, threshold: Quantity | None
     # The variance peaks somewhere before the next step, and no later than where the signal stops rising.
     reach = min(signal[min(top + 1, len(signal) - 1)] / signal[top], sweep.signal.max() / sweep.signal[top])
     low, high = capacity / spread, capacity * spread * max(float(reach), 1.0)
-    figures: Figures = {
+    figures: ByKey = {
         "saturation_capacity": Quantity(value=capacity, low=low, high=high, unit="e-"),
-        "snr_max": Quantity(value=math.sqrt(capacity), low=math.sqrt(low), high=math.sqrt(high)),
+        "snr_max": Quantity(
+            value=math.sqrt(capacity / excess), low=math.sqrt(low / excess), high=math.sqrt(high / excess)
+        ),
     }
     if threshold is not None and threshold.high is not None:
         figures["dynamic_range"] = Quantity(
@@ -81,51 +122,97 @@ def _saturation_figures(sweep: Sweep, gain: Estimate, threshold: Quantity | None
     return figures
 
 
-def _pattern_variance(stack: Moments, filtered: bool, lit: bool) -> Estimate | None:
-    """The spatial variance of the mean image, less the temporal noise that is left in it."""
-    spatial = stack.spatial
-    total = None if spatial is None else spatial.filtered_variance if filtered else spatial.variance
-    if spatial is None or total is None:
-        return None
-    own = total - stack.variance / stack.frames
-    # The standard counts a change of the whole frame as temporal noise, though it leaves no pattern.
-    common = stack.mean_variance / stack.frames
-    if not (filtered or (lit and common > FLICKER_SHARE * own)):
-        own -= common
-    pixels = spatial.filtered_pixels if filtered else stack.pixels
-    return Estimate(own, math.hypot(total * math.sqrt(2 / pixels), stack.variance_error / stack.frames))
+def _root(suffix: str, variance: float, unit: str, error: float) -> Quantity | None:
+    """A pattern often has no rows or columns at all, so a part that comes out negative is 0 with an upper bound."""
+    return deviation(max(variance, 0) if suffix in PARTS else variance, unit, error)
 
 
-def _pattern_figures(stacks: Stacks, gain: Estimate | None) -> Figures:
-    figures: Figures = {}
+def _pattern_figures(stacks: Stacks, gain: Estimate | None, *, corrected: bool) -> ByKey:
+    figures: ByKey = {}
     if stacks.dark is None:
         return figures
-    for suffix, filtered in (("", False), ("_filtered", True)):
-        if (dark := _pattern_variance(stacks.dark, filtered, lit=False)) is None:
-            continue
-        if gain is not None:
+    darks = pattern_variances(stacks.dark, stacks.spatial["dark"], common=corrected, lines=corrected)
+    if gain is not None:
+        for suffix, dark in darks.items():
             error = math.hypot(dark.error, 2 * dark.value * gain.relative_error)
-            figures[f"dsnu{suffix}"] = deviation(dark.value / gain.value**2, "e-", error / gain.value**2)
-        if stacks.lit is not None and (lit := _pattern_variance(stacks.lit, filtered, lit=True)):
-            per_cent = (100 / (stacks.lit.mean - stacks.dark.mean)) ** 2
-            figures[f"prnu{suffix}"] = deviation(
-                (lit.value - dark.value) * per_cent, "%", math.hypot(lit.error, dark.error) * per_cent
-            )
+            figures[f"dsnu{suffix}"] = _root(suffix, dark.value / gain.value**2, "e-", error / gain.value**2)
+    if (stack := stacks.lit) is None:
+        return figures
+    spatial = stacks.spatial["lit"]
+    flickers = stack.mean_variance > FLICKER_SHARE * (stack.frames * spatial.variance - stack.variance)
+    lits = pattern_variances(stack, spatial, common=corrected or flickers, lines=corrected)
+    per_cent = (100 / (stack.mean - stacks.dark.mean)) ** 2
+    for suffix in lits.keys() & darks.keys():
+        lit, dark = lits[suffix], darks[suffix]
+        error = math.hypot(lit.error, dark.error)
+        figures[f"prnu{suffix}"] = _root(suffix, (lit.value - dark.value) * per_cent, "%", error * per_cent)
     return figures
 
 
-def channel_figures(sweep: Sweep, stacks: Stacks, step_dn: float) -> EmvaChannel:
-    gain, response, linearity = sweep.gain(), sweep.responsivity(), sweep.linearity_errors()
-    figures, limited = _dark_figures(sweep, gain, step_dn)
-    figures |= _pattern_figures(stacks, gain)
-    if gain is not None:
-        figures["system_gain"] = measured(gain.value, "DN/e-", gain.error)
-        if response is not None and sweep.has_photons:
-            figures["quantum_efficiency"] = _product(
-                100 * response.value / gain.value, "%", response.relative_error, gain.relative_error
-            )
-        if sweep.saturates:
-            figures |= _saturation_figures(sweep, gain, figures.get("sensitivity_threshold"))
+def _gain_figures(
+    sweep: Sweep, gain: Estimate | None, threshold: Quantity | None, excess: float = 1.0
+) -> ByKey:
+    if gain is None:
+        return {}
+    figures = {"system_gain": measured(gain.value, "DN/e-", gain.error)}
+    if sweep.has_photons and (response := sweep.responsivity()) is not None:
+        figures["quantum_efficiency"] = _product(
+            100 * response.value / gain.value, "%", response.relative_error, gain.relative_error
+        )
+    return figures | (_saturation_figures(sweep, gain, threshold, excess) if sweep.saturates else {})
+
+
+def _shared_noise(sweep: Sweep, stacks: Stacks) -> ByKey:
+    """The noise that rows, columns and frames share in the dark, pooled over the dark sets."""
+    sets = sweep.darks.pairs
+    if stacks.dark is not None and all(stacks.dark is not pair for pair in sets):
+        sets = [*sets, stacks.dark]
+    freedom = np.array([dark.frames - 1 for dark in sets])
+    shared = np.average([(*dark.shared, dark.frame_variance) for dark in sets], axis=0, weights=freedom)
+    seen = np.average([(*dark.line_variances, dark.mean_variance) for dark in sets], axis=0, weights=freedom)
+    # Frames are few, so the interval is that of chi-squared and not a symmetric one.
+    dof = freedom.sum() * np.array([*sets[0].shape, 1])
+    ends = (shared + seen * (1 / np.maximum(chi2_ratio(dof, z), LEAST_RATIO) - 1) for z in (Z95, -Z95))
+    table = np.sqrt(np.maximum([shared, *ends], 0)).T.tolist()
+    return {
+        key: Quantity(value=value, low=low, high=high, unit="DN")
+        for key, (value, low, high) in zip(("row_noise", "column_noise", "frame_noise"), table, strict=True)
+    }
+
+
+def corrected_figures(
+    sweep: Sweep,
+    stacks: Stacks,
+    step_dn: float,
+    sensor: NoiseModel,
+    system_gain: Quantity | None,
+    *,
+    cut_off: bool,
+) -> Corrected:
+    """`sensor` is the noise curve's model of some of the frames. It gives the dark noise if that is `cut_off`."""
+    gain = system_gain and Estimate(system_gain.value, system_gain.standard_error or 0.0)
+    excess = float(sensor.excess_noise or 1)
+    _, variance = sweep.darks.trend(sweep.darks.variance, sweep.darks.variance_error)
+    if cut_off and (noise := sensor.read_noise):
+        variance = Estimate(noise.value**2, 2 * noise.value * (noise.standard_error or 0.0))
+    figures, _ = _dark_figures(sweep, gain, variance, step_dn, excess)
+    if cut_off:
+        kept = ("read_noise", "dark_noise", "sensitivity_threshold") if sensor.read_noise else ()
+        figures = {key: figures.get(key) for key in kept} | {"black_level": sensor.black_level}
+    else:
+        figures |= _shared_noise(sweep, stacks)
+    figures |= _gain_figures(sweep, gain, figures.get("sensitivity_threshold"), excess)
+    figures |= _pattern_figures(stacks, None if cut_off else gain, corrected=True)
+    figures |= {"system_gain": system_gain, "coupling": sensor.coupling, "lag": sensor.lag}
+    return Corrected(**figures, excess_noise=sensor.excess_noise)
+
+
+def channel_figures(sweep: Sweep, stacks: Stacks, step_dn: float, points: int | None) -> EmvaChannel:
+    gain, linearity = sweep.gain(), sweep.linearity_errors()
+    _, variance = sweep.darks.trend(sweep.darks.variance, sweep.darks.variance_error)
+    figures, limited = _dark_figures(sweep, gain, variance, step_dn)
+    figures |= _gain_figures(sweep, gain, figures.get("sensitivity_threshold"))
+    figures |= _pattern_figures(stacks, gain, corrected=False)
     if linearity:
         figures["linearity_error_min"] = measured(min(linearity.values()), "%")
         figures["linearity_error_max"] = measured(max(linearity.values()), "%")
@@ -145,4 +232,4 @@ def channel_figures(sweep: Sweep, stacks: Stacks, step_dn: float) -> EmvaChannel
         dark_points=DarkPoints(
             exposure_s=darks.exposures_s.tolist(), level=darks.mean.tolist(), variance=darks.variance.tolist()
         ),
-    ).model_copy(update=figures)
+    ).model_copy(update=figures | stacks.sheets(step_dn, points))

@@ -3,9 +3,23 @@
 import math
 from typing import Literal
 
+from ...core.burst import Origin
 from ...core.result import Quantity, Record, Result, measured
 from ..fitting.model import NoiseModel, Points, Profile
 from ..pixels.scale import Scale
+from .sheet import PatternSheet
+from .sweep import NEAR_WHITE
+
+
+def _over(quantity: Quantity | None, gain: Quantity | None, unit: str) -> Quantity | None:
+    """A quantity in DN, in electrons. A mere upper bound stays one."""
+    if quantity is None or gain is None:
+        return None
+    value = quantity.value / gain.value
+    if quantity.low == 0 and quantity.high == quantity.value:
+        return Quantity(value=value, low=0.0, high=value, unit=unit)
+    error = math.hypot(quantity.standard_error or 0, value * (gain.standard_error or 0))
+    return measured(value, unit, error / gain.value)
 
 
 class LitPoints(Record):
@@ -29,7 +43,9 @@ class DarkPoints(Record):
     variance: list[float] = []
 
 
-class EmvaChannel(Record):
+class Figures(Record):
+    """What is given twice: by the standard's formulas, and corrected for what they leave out."""
+
     system_gain: Quantity | None = None
     quantum_efficiency: Quantity | None = None
     dark_noise: Quantity | None = None
@@ -40,17 +56,43 @@ class EmvaChannel(Record):
     dynamic_range: Quantity | None = None
     sensitivity_threshold: Quantity | None = None
     """The signal at which the SNR is 1."""
-    linearity_error_min: Quantity | None = None
-    linearity_error_max: Quantity | None = None
     dark_current: Quantity | None = None
     dsnu: Quantity | None = None
-    prnu: Quantity | None = None
+    dsnu_row: Quantity | None = None
+    """The part that whole rows share. With the next two, the squares add up to that of `dsnu`."""
+    dsnu_column: Quantity | None = None
+    dsnu_pixel: Quantity | None = None
     dsnu_filtered: Quantity | None = None
     """After a high-pass filter, which removes shading."""
+    prnu: Quantity | None = None
+    prnu_row: Quantity | None = None
+    prnu_column: Quantity | None = None
+    prnu_pixel: Quantity | None = None
     prnu_filtered: Quantity | None = None
     black_level: Quantity | None = None
     read_noise: Quantity | None = None
     """The dark noise in DN, quantisation included."""
+
+
+class Corrected(Figures):
+    """The sensor's own figures, where it is not the ideal one that the standard assumes."""
+
+    row_noise: Quantity | None = None
+    """The temporal noise in the dark that a whole row shares. Likewise for a column and a frame."""
+    column_noise: Quantity | None = None
+    frame_noise: Quantity | None = None
+    coupling: Quantity | None = None
+    """With the next two, as in a noise curve."""
+    lag: Quantity | None = None
+    excess_noise: Quantity | None = None
+
+
+class EmvaChannel(Figures):
+    linearity_error_min: Quantity | None = None
+    linearity_error_max: Quantity | None = None
+    corrected: Corrected | None = None
+    dsnu_sheet: PatternSheet | None = None
+    prnu_sheet: PatternSheet | None = None
     quantisation_limited: bool = False
     fitted_points: int = 0
     """The gain comes from this many of the first `points`."""
@@ -58,7 +100,7 @@ class EmvaChannel(Record):
     points: LitPoints = LitPoints()
     dark_points: DarkPoints = DarkPoints()
 
-    def model(self, pixels: int) -> NoiseModel:
+    def model(self, pixels: int, white_dn: float = math.inf) -> NoiseModel:
         """The same line as a noise curve gives. `pixels` is the channel's count."""
         gain, black, noise = self.system_gain, self.black_level, self.read_noise
         if gain is None or black is None or noise is None:
@@ -67,7 +109,19 @@ class EmvaChannel(Record):
             2 * noise.value * (noise.standard_error or 0), black.value * (gain.standard_error or 0)
         )
         stop = None if self.saturation_point is None else self.saturation_point + 1
+        own = self.corrected if self.corrected and self.corrected.system_gain else self
+        shared = ("row_noise", "column_noise", "frame_noise", "coupling", "lag", "excess_noise")
+        per_dn = _over(Quantity(value=1.0), own.system_gain, "e-/DN")
+        limit = "converter" if max(self.points.level, default=0) >= NEAR_WHITE * white_dn else "full-well"
         return NoiseModel(
+            **{key: getattr(self.corrected, key, None) for key in shared},
+            system_gain=own.system_gain,
+            conversion_factor=per_dn,
+            read_noise_e=_over(own.read_noise, own.system_gain, "e-"),
+            capacity_e=own.saturation_capacity,
+            capacity_limit=limit if own.saturation_capacity else None,
+            dynamic_range=own.dynamic_range,
+            gain_pattern=own.prnu,
             slope=gain.model_copy(update={"unit": "DN"}),
             intercept=measured(noise.value**2 - gain.value * black.value, "DN^2", error),
             black_level=black,
@@ -90,14 +144,26 @@ class EmvaResult(Result):
     width: int | None = None
     height: int | None = None
     gain_db: float | None = None
+    origin: Origin | None = None
 
     def profile(self) -> Profile:
         """The noise model that these figures imply."""
         pixels = (self.width or 0) * (self.height or 0) // (4 if self.cfa else 1)
+        white_dn = self.scale.white_level_dn if self.scale else math.inf
         return Profile(
             **{
                 key: getattr(self, key)
-                for key in ("method", "findings", "scale", "cfa", "width", "height", "gain_db")
+                for key in (
+                    "method",
+                    "findings",
+                    "checks",
+                    "scale",
+                    "cfa",
+                    "width",
+                    "height",
+                    "gain_db",
+                    "origin",
+                )
             },
-            channels={name: channel.model(pixels) for name, channel in self.channels.items()},
+            channels={name: channel.model(pixels, white_dn) for name, channel in self.channels.items()},
         )

@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.channels import split_channels
+from ...core.quantity import BEYOND_CHANCE
 from ..pixels.scale import Scale
 from .frames import Moments
 
+# The standard's ranges, as shares of saturation: for the gain, and for the linearity error.
 FIT_SHARE = 0.7
 LINEAR_RANGE = (0.05, 0.95)
+# A mean this near to white has pixels at it, given a PRNU and a noise of about 1% each.
 NEAR_WHITE = 0.97
-# In squared steps of the converter.
+# In squared steps of the converter: what rounding adds, and the standard's least measurable dark variance.
 QUANTISATION = 1 / 12
 LEAST_DARK_VARIANCE = 0.24
+# Below that, rounding adds from 0 to 1/4 in place of 1/12. This is the rms of the difference, over 1/12.
+UNDITHERED_ERROR = 0.7
+# Brighter-fatter and mild compression lose less of the variance from the peak to later steps than this.
+SATURATED_LOSS = 0.08
+# A parabola's error is estimated from its residuals, which takes this many points.
+LEAST_FOR_BEND = 8
 
 
 class Estimate(NamedTuple):
@@ -59,7 +70,7 @@ class Darks:
     """The dark pairs by exposure."""
 
     def __init__(self, pairs: Sequence[Moments]) -> None:
-        self.pairs = sorted(pairs, key=lambda pair: pair.exposure_s)
+        self.pairs = sorted(pairs, key=lambda pair: (pair.exposure_s, pair.mean, pair.variance))
         self.exposures_s, self._group = np.unique([p.exposure_s for p in self.pairs], return_inverse=True)
         self._counts = np.bincount(self._group)
         self.mean = self.averaged([p.mean for p in self.pairs])
@@ -76,6 +87,9 @@ class Darks:
     def at(self, exposure_s: np.ndarray | float, values: np.ndarray) -> np.ndarray:
         return np.asarray(np.interp(exposure_s, self.exposures_s, values))
 
+    def nearest(self, exposure_s: float) -> Moments:
+        return min(self.pairs, key=lambda pair: abs(pair.exposure_s - exposure_s))
+
     def trend(self, values: np.ndarray, errors: np.ndarray) -> tuple[Estimate | None, Estimate]:
         """The change per second, which needs three exposures, and the value at the shortest or at none."""
         if len(self.exposures_s) < 3:
@@ -90,7 +104,9 @@ class Sweep:
         counts = {pair.photons for pair in pairs}
         self.has_photons = None not in counts and len(counts) > 1
         doses = [(pair.photons or 0.0) if self.has_photons else pair.exposure_s for pair in pairs]
-        order = sorted(range(len(pairs)), key=lambda index: (doses[index], pairs[index].mean))
+        order = sorted(
+            range(len(pairs)), key=lambda index: (doses[index], pairs[index].mean, pairs[index].variance)
+        )
         self.pairs, self.darks = [pairs[index] for index in order], darks
         # Without photon counts, exposure measures the light only if the light itself was not varied.
         self.has_dose = self.has_photons or 2 * len(set(doses)) > len(doses)
@@ -105,7 +121,7 @@ class Sweep:
         )
         # Without noise to dither it, the converter adds more or less than its 1/12 to the dark variance.
         undithered = darks.variance.min() < LEAST_DARK_VARIANCE * scale.step_dn**2
-        self._dark_error = 0.7 * QUANTISATION * scale.step_dn**2 * undithered
+        self._dark_error = UNDITHERED_ERROR * QUANTISATION * scale.step_dn**2 * undithered
         self.top = self._peak()
         self.saturates = self._falls_after_top() or self.level[self.top] >= NEAR_WHITE * scale.white_level_dn
         below = np.flatnonzero(self.signal[: self.top + 1] <= FIT_SHARE * self.signal[self.top])
@@ -128,7 +144,9 @@ class Sweep:
         if self.signal[top] <= 0:
             return False
         expected = self.variance[top] * self.signal[later] / self.signal[top]
-        margin = np.maximum(0.08 * expected, 4 * math.sqrt(2) * self.variance_error[top])
+        margin = np.maximum(
+            SATURATED_LOSS * expected, BEYOND_CHANCE * math.sqrt(2) * self.variance_error[top]
+        )
         return bool(np.any(self.variance[later] < expected - margin))
 
     def gain(self, part: slice | np.ndarray | None = None) -> Estimate | None:
@@ -136,21 +154,53 @@ class Sweep:
         part = self.fitted if part is None else part
         if not np.any(self.signal[part] > 0):
             return None
+        gain = through_origin(self.signal[part], self.variance[part], self.variance_error[part])
+        error = math.hypot(gain.error, self._error_of_darks(part))
+        return Estimate(gain.value, error) if gain.value > BEYOND_CHANCE * error else None
+
+    def counted_error(self, part: slice) -> float:
+        """The gain's error if the points scatter by no more than their own."""
         signal = self.signal[part]
-        gain = through_origin(signal, self.variance[part], self.variance_error[part])
+        own = float(np.linalg.norm(signal * self.variance_error[part]) / (signal @ signal))
+        return math.hypot(own, self._error_of_darks(part))
+
+    def _error_of_darks(self, part: slice | np.ndarray) -> float:
+        signal = self.signal[part]
         # Steps at one exposure share a dark pair, whose error then does not average out.
         shared = self.darks.variance_error[0] if len(self.darks.exposures_s) == 1 else 0.0
-        error = math.hypot(
-            gain.error, math.hypot(shared, self._dark_error) * signal.sum() / (signal @ signal)
+        return math.hypot(shared, self._dark_error) * signal.sum() / (signal @ signal)
+
+    def signal_image(self, channel: str) -> np.ndarray:
+        """One frame of the brightest fitted step, less a dark one."""
+        lit = self.pairs[self.fitted.stop - 1]
+        dark = self.darks.nearest(lit.exposure_s)
+        one, other = (split_channels(pair.source[0], pair.source.format.cfa)[channel] for pair in (lit, dark))
+        return one.astype(np.float32) - other
+
+    @cached_property
+    def level_errors(self) -> np.ndarray:
+        """Of each step's signal: from a black level that wanders, and from a light that flickers."""
+        dark = float(np.mean([pair.mean_variance for pair in self.darks.pairs]))
+        frames = np.array([pair.frames for pair in self.pairs])
+        return np.sqrt(
+            (2 * dark + (self.flicker * self.signal) ** 2 + self.variance.clip(0) / self.pairs[0].pixels)
+            / frames
         )
-        return Estimate(gain.value, error) if gain.value > 3 * error else None
+
+    @cached_property
+    def flicker(self) -> float:
+        """The rms change of the light between the frames of a step, as a share."""
+        dark = float(np.mean([pair.mean_variance for pair in self.darks.pairs]))
+        pairs, signal = self.pairs[self.fitted], self.signal[self.fitted]
+        excess = np.array([pair.mean_variance - dark - pair.variance / pair.pixels for pair in pairs])
+        return math.sqrt(max(excess.sum() / (signal @ signal), 0)) if signal.any() else 0.0
 
     def responsivity(self) -> Estimate | None:
         """The slope of signal against photons, or else against exposure."""
         dose, signal = self.dose[self.fitted], self.signal[self.fitted]
         if not (self.has_dose and dose @ signal > 0):
             return None
-        return through_origin(dose, signal, np.sqrt(self.total_variance[self.fitted] / self.pairs[0].pixels))
+        return through_origin(dose, signal, self.level_errors[self.fitted])
 
     def bend(self) -> Estimate | None:
         """The relative error that the response's curvature causes in the gain.
@@ -158,7 +208,7 @@ class Sweep:
         Where a parabola falls short of its tangent by e, variance over signal falls short by 3 e.
         """
         dose, signal = self.dose[self.fitted], self.signal[self.fitted]
-        if not self.has_dose or len(set(dose)) < 8:
+        if not self.has_dose or len(set(dose)) < LEAST_FOR_BEND:
             return None
         dose = dose / dose.max()
         (square, linear, _), covariance = np.polyfit(dose, signal, 2, cov=True)

@@ -1,15 +1,25 @@
 """Photon transfer: the data-sheet figures and the curves behind them."""
 
-from typing import TYPE_CHECKING
+import math
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...analysis.emva import EmvaChannel, EmvaResult
-from ..blocks import Block, Plot, Section, Text, quantity_table
-from ..plots import MUTED, channel_colour, legend, new_figure, show_image
+from ...analysis.emva.sheet import PatternSheet, Series
+from ...core.channels import brightness_channel
+from ...core.result import quantities_of
+from ..blocks import Block, Plot, Section, Table, Text, quantity_table
+from ..plots import INK, MUTED, SERIES, channel_colour, legend, new_figure, show_image
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+DIRECTIONS = ("horizontal", "vertical")
+# By "DSNU" or "PRNU", then by channel.
+Sheets = dict[str, dict[str, PatternSheet]]
 
 
 def _dose(channel: EmvaChannel) -> tuple[np.ndarray, str]:
@@ -86,10 +96,136 @@ def _details(result: EmvaResult) -> Plot:
 def _patterns(name: str, images: dict[str, np.ndarray]) -> Plot:
     figure, panels = new_figure(len(images))
     for axes, (kind, image) in zip(panels, images.items(), strict=True):
-        low, high = np.percentile(image, [0.5, 99.5])
+        low, high = np.nanpercentile(image, [0.5, 99.5])
         drawn = show_image(axes, image, f"Mean of the {kind} stack", vmin=low, vmax=high, aspect="auto")
         figure.colorbar(drawn, ax=axes, label="DN", shrink=0.85)
     return Plot(figure, f"The patterns behind PRNU and DSNU, in channel {name}.")
+
+
+def _line(axes: "Axes", series: Series, *, floor: float = -np.inf, **style: Any) -> None:
+    values = np.array(series.values, float)
+    axes.plot(series.places, np.where(values > floor, values, np.nan), **{"linewidth": 0.8, **style})
+
+
+def _spectrograms(sheets: Sheets) -> Plot:
+    figure, panels = new_figure(2, len(sheets), height_in=2.7 * len(sheets), sharex=True, sharey="row")
+    for axes, (key, direction) in zip(panels, product(sheets, DIRECTIONS), strict=True):
+        for name, sheet in sheets[key].items():
+            colour, label = channel_colour(name), None if name == "mono" else name
+            _line(axes, getattr(sheet, f"{direction}_spectrogram"), floor=0, color=colour, label=label)
+            axes.axhline(sheet.temporal_noise, color=colour, linestyle="--", linewidth=0.7)
+            axes.set(title=f"{key}, {direction}", ylabel=f"Deviation ({sheet.unit})")
+        axes.set(xlim=(-0.005, 0.505))
+    for axes in panels[::2]:
+        _scale_by_range(axes)
+    for axes in panels[-2:]:
+        axes.set(xlabel="Cycles per pixel")
+    legend(panels[0], ncols=4)
+    return Plot(
+        figure,
+        "Spectrograms of the stacks' mean images. A peak is a periodic pattern, and a random one is level. Dashed: "
+        "the temporal noise of one frame.",
+    )
+
+
+def _scale_by_range(axes: "Axes") -> None:
+    """Logarithmic with plain numbers, unless the range is too narrow to hold a few of those."""
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 4 * low:
+        return axes.set_yscale("linear")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _profiles(sheets: Sheets, name: str) -> Plot:
+    figure, panels = new_figure(2, len(sheets), height_in=2.7 * len(sheets), sharey="row")
+    styles = {"max": SERIES[3], "middle": MUTED, "min": SERIES[0], "mean": INK}
+    for axes, (key, direction) in zip(panels, product(sheets, DIRECTIONS), strict=True):
+        if sheet := sheets[key].get(name):
+            for part, colour in styles.items():
+                profile = getattr(getattr(sheet, f"{direction}_profiles"), part)
+                _line(axes, profile, color=colour, label=part.capitalize())
+        place = "Column" if direction == "horizontal" else "Row"
+        axes.set(
+            title=f"{key}, {direction}", xlabel=place, ylabel="Level (DN)" if key == "DSNU" else "Signal (DN)"
+        )
+        axes.ticklabel_format(axis="y", useOffset=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    where = "" if name == "mono" else f" in channel {name}"
+    return Plot(figure, f"Profiles{where}: the middle line, and the mean, least and greatest of all lines.")
+
+
+def _histograms(sheets: Sheets) -> Plot:
+    figure, panels = new_figure(2, len(sheets), height_in=2.7 * len(sheets))
+    for key, counted, beyond in zip(sheets, panels[::2], panels[1::2], strict=True):
+        for name, sheet in sheets[key].items():
+            histogram, accumulated, sigma = (
+                sheet.histogram,
+                sheet.accumulated_histogram,
+                sheet.histogram_sigma_dn,
+            )
+            if not (histogram and accumulated and sigma):
+                continue
+            colour, counts = channel_colour(name), np.array(histogram.values, float)
+            label = None if name == "mono" else name
+            _line(
+                counted,
+                histogram,
+                floor=0,
+                color=colour,
+                marker=".",
+                markersize=2.5,
+                linestyle="",
+                label=label,
+            )
+            _line(beyond, accumulated, floor=0, color=colour, drawstyle="steps-post", linewidth=1.1)
+            scores, style = np.linspace(-6, 6, 121), {"color": colour, "linestyle": "--", "linewidth": 0.7}
+            density = np.exp(-(scores**2) / 2) / (sigma * math.sqrt(2 * math.pi))
+            expected = counts.sum() * histogram.step * density
+            tails = np.array([math.erfc(score / math.sqrt(2)) for score in scores])
+            shown, far = expected > 0.5, (scores >= 0) & (tails * counts.sum() > 0.5)
+            counted.plot(sigma * scores[shown], expected[shown], **style)
+            beyond.plot(sigma * scores[far], 100 * tails[far], **style)
+        counted.set(title=f"{key}, histogram", xlabel="From the mean (DN)", ylabel="Pixels", yscale="log")
+        beyond.set(title=f"{key}, accumulated", xlabel="At least so far from the mean (DN)", yscale="log")
+        beyond.set(ylabel="Pixels (%)")
+    legend(panels[0])
+    return Plot(
+        figure,
+        "Defect histograms, with shading filtered out of PRNU. Dashed: a normal distribution of the same deviation. "
+        "Pixels far beyond it are defects.",
+    )
+
+
+def _sheet_plots(result: EmvaResult) -> list[Plot]:
+    sheets = {
+        key: own
+        for key in ("DSNU", "PRNU")
+        if (own := {n: s for n, c in result.channels.items() if (s := getattr(c, f"{key.lower()}_sheet"))})
+    }
+    if not sheets:
+        return []
+    return [
+        _spectrograms(sheets),
+        _profiles(sheets, brightness_channel(result.channels)),
+        _histograms(sheets),
+    ]
+
+
+def _corrected_table(result: EmvaResult) -> Table:
+    rows = {name: quantities_of(c.corrected) for name, c in result.channels.items() if c.corrected}
+    caption = "Corrected for noise that neighbours, frames, rows or columns share, and for excess noise."
+    return quantity_table(rows, "Channel", caption)
+
+
+def terminal_tables(result: EmvaResult) -> list[Table]:
+    """The corrected figures, if they differ from the standard's."""
+    differs = any(finding.code == "standard-biased" for finding in result.findings)
+    return [_corrected_table(result)] if differs else []
 
 
 def render(result: EmvaResult) -> Section:
@@ -98,7 +234,11 @@ def render(result: EmvaResult) -> Section:
         blocks.append(
             Text("Quantisation hides the dark noise: it is an upper bound, and the dynamic range a lower.")
         )
-    blocks += [_transfer(result), _details(result)]
+    if (corrected := _corrected_table(result)).rows:
+        blocks.append(
+            corrected if terminal_tables(result) else replace(corrected, folded="Corrected figures")
+        )
+    blocks += [_transfer(result), _details(result), *_sheet_plots(result)]
     if name := next((name for name in ("mono", "Gr", "G") if name in result.views), None):
         blocks.append(_patterns(name, result.views[name]))
     return Section("Photon transfer", blocks)

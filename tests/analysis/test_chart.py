@@ -1,6 +1,7 @@
 import cv2
 import numpy as np
 import pytest
+import tifffile
 from noisebench.analysis.chart import find_chart
 from noisebench.analysis.chart.colours import chart_linear_rgb, linear_to_srgb
 from noisebench.core.errors import InputError
@@ -39,6 +40,27 @@ def test_the_chart_is_found_in_any_encoding(kind):
         "tinted": picture * [1, 0.4, 0.1],
     }[kind]
     assert reach(find_chart(image), matrix) < 1
+
+
+@pytest.mark.parametrize("wavelength_nm", [420, 480, 590, 700])
+def test_the_chart_is_found_under_light_of_one_colour(wavelength_nm):
+    import colour
+
+    reflectances = [
+        spectrum[wavelength_nm] for spectrum in colour.SDS_COLOURCHECKERS["babel_average"].values()
+    ]
+    picture, matrix = chart_picture(colours=np.outer(reflectances, np.ones(3)), angle=200)
+    filters = np.exp(-(((wavelength_nm - np.array([620, 540, 450])) / 45) ** 2))
+    image = np.random.default_rng(0).normal(200 * picture * filters / filters.max() + 10, 2)
+    assert reach(find_chart(image), matrix) < 1
+
+
+def test_a_photographed_chart_is_found_under_green_light(data):
+    mosaic = tifffile.imread(data.parent / "cases/recordings/narrow-band-chart/chart.tif")
+    # The centres of the four corner patches, read off the picture.
+    corners = np.float32([[0, 0], [5, 0], [0, 3], [5, 3]])
+    matrix = cv2.getPerspectiveTransform(corners, np.float32([[60, 57], [353, 59], [74, 217], [335, 220]]))
+    assert reach(find_chart(mosaic, "GBRG"), matrix) < 1
 
 
 @pytest.mark.parametrize("preset", ["mono", "bayer", "webcam"])

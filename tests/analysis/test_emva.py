@@ -10,7 +10,15 @@ from noisebench.analysis.emva.spatial import spatial_variances
 from noisebench.core.channels import split_channels
 from noisebench.storage.descriptor import open_descriptor
 from scipy import ndimage
-from support.emva import assert_matches_reference, record, reference_results, small_sensor, write_set
+from support.emva import (
+    assert_curves_match_reference,
+    assert_matches_reference,
+    record,
+    record_real,
+    reference_results,
+    small_sensor,
+    write_set,
+)
 
 MODEL = small_sensor(dark_current_e_per_s=2000)
 
@@ -40,7 +48,9 @@ def changed(sets, change):
 def test_the_real_ccd_matches_the_reference_package(data):
     stored = json.loads((data / "ccd-emva" / "emva1288-1.0.2.json").read_text())
     result = photon_transfer(*open_descriptor(data / "ccd-emva" / "EMVA1288_Data.txt"))
-    assert_matches_reference(result.channels["mono"], {key: entry["value"] for key, entry in stored.items()})
+    assert_matches_reference(
+        result.channels["mono"], {key: entry["value"] for key, entry in stored.items()}, within=1e-5
+    )
     assert result.channels["mono"].dark_current.value == pytest.approx(stored["u_I_mean"]["value"], rel=0.01)
     assert result.verdict == "valid"
 
@@ -65,6 +75,7 @@ def test_it_recovers_a_simulated_sensor(clean):
     assert parse_result(json.loads(clean.model_dump_json())) == clean
 
 
+@pytest.mark.extended
 def test_intervals_cover_the_truth_and_clean_data_raise_no_alarm():
     model = small_sensor(width=48, height=40, row_noise_e=1)
     results = [photon_transfer(*record(model, seed=seed, steps=16, stack=6)) for seed in range(60)]
@@ -95,6 +106,45 @@ def test_it_matches_the_reference_package_on_other_sensors(tmp_path, sensor, opt
     descriptor = write_set(tmp_path, *record(small_sensor(**sensor), **options))
     result = photon_transfer(*open_descriptor(descriptor))
     assert_matches_reference(result.channels["mono"], reference_results(descriptor))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("source", ["real", "simulated"])
+def test_the_data_sheets_curves_are_those_of_the_reference_package(tmp_path, data, source):
+    descriptor = data / "ccd-emva" / "EMVA1288_Data.txt"
+    if source == "simulated":
+        model = small_sensor(width=301, height=75, hot_pixel_share=1e-3, column_pattern_e=4, row_noise_e=2)
+        descriptor = write_set(tmp_path, *record(model, steps=12))
+    channel = photon_transfer(*open_descriptor(descriptor), full_curves=True).channels["mono"]
+    assert_curves_match_reference(channel, reference := reference_results(descriptor, plots=True))
+    assert_matches_reference(channel, reference, within=1e-4)
+
+
+def test_long_curves_are_pooled_and_keep_their_peaks():
+    ripple = 1 + 0.01 * np.sin(2 * np.pi * np.arange(2048) / 16)
+    result = photon_transfer(
+        *record(small_sensor(width=2048, height=16), steps=9, stack=4, light=lambda _: ripple)
+    )
+    spectrogram = result.channels["mono"].prnu_sheet.horizontal_spectrogram
+    assert spectrogram.places[np.argmax(spectrogram.values)] == pytest.approx(1 / 16, abs=spectrogram.step)
+    # A sine of amplitude A over N pixels has the height A sqrt(N) / 2.
+    assert max(spectrogram.values) == pytest.approx(math.sqrt(2048) / 2, rel=0.01)
+    assert len(result.model_dump_json()) < 40_000
+
+
+def test_masked_pixels_are_left_out(sets, clean):
+    mask = np.random.default_rng(1).random(MODEL.shape) < 0.03
+    mask[:, 40] = mask[20:40, 70:100] = True
+
+    def masked(frames):
+        return np.ma.array(np.where(mask, 4000, frames), mask=np.broadcast_to(mask, frames.shape))
+
+    result = photon_transfer(*changed(sets, masked), bits=12)
+    for key in ("system_gain", "dark_noise", "saturation_capacity", "prnu", "prnu_filtered", "prnu_pixel"):
+        found, whole = (getattr(r.channels["mono"], key).value for r in (result, clean))
+        assert found == pytest.approx(whole, rel=0.005), key
+    assert result.channels["mono"].dsnu_sheet.horizontal_profiles.mean.values[40] is None
+    assert not alarms(result)
 
 
 def test_each_bayer_channel_is_measured_as_a_sensor_of_its_own():
@@ -183,10 +233,9 @@ def test_a_tone_curve_makes_the_result_invalid():
     assert result.verdict == "invalid"
 
 
-ROWS, COLUMNS = np.indices(MODEL.shape)
+COLUMNS = np.indices(MODEL.shape)[1]
 FAULTS = {
     "flicker": ("flicker", {"light": lambda random: 1 + 0.02 * random.standard_normal()}),
-    "banding": ("flicker", {"light": lambda random: 1 + 0.006 * np.sin(ROWS / 6 + 7 * random.random())}),
     "smoothing": ("correlated-noise", {"process": lambda s: s + 0.05 * (ndimage.uniform_filter(s, 3) - s)}),
     "sharpening": ("correlated-noise", {"process": lambda s: s - 0.1 * (ndimage.uniform_filter(s, 3) - s)}),
     "compression": ("nonlinear", {"process": lambda s: s * (1 - 0.12 * s / 4096), "top": 1.4}),
@@ -201,6 +250,106 @@ FAULTS = {
 def test_a_fault_is_named(fault):
     code, options = FAULTS[fault]
     assert code in alarms(photon_transfer(*record(MODEL, **options)))
+
+
+EFFECTS = {
+    "coupling": ({"coupling": 0.01}, "coupled"),
+    "coupling across colours": ({"coupling": 0.02, "cfa": "RGGB", "width": 320, "height": 240}, "coupled"),
+    "brighter-fatter": (
+        {"brighter_fatter": 2e-6, "bits": 14, "width": 480, "height": 360, "gain": 0.25},
+        "fatter",
+    ),
+    "lag": ({"lag": 0.02}, "image lag"),
+    "bands": ({"bands": 0.01}, "rolling shutter"),
+    "emccd": ({"emccd": True, "gain": 4, "read_e": 0.3}, "EMCCD"),
+}
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [pytest.param(name, marks=[pytest.mark.extended] * ("width" in EFFECTS[name][0])) for name in EFFECTS],
+)
+def test_the_corrected_gain_is_the_sensors_and_the_cause_is_named(effect):
+    options, cause = EFFECTS[effect]
+    sensor, *sets = record_real(seed=21, **options)
+    result = photon_transfer(*sets)
+    for name, channel in result.channels.items():
+        assert channel.corrected.system_gain.value == pytest.approx(sensor.gain, rel=0.03), name
+        assert result.profile().channels[name].conversion_factor.value == pytest.approx(
+            1 / sensor.gain, rel=0.03
+        )
+    (finding,) = (f for f in result.findings if (f.code, f.kind) == ("standard-biased", "gain"))
+    assert (finding.severity, cause in finding.message) == ("warning", True)
+    assert "nonlinear" not in codes(result)
+
+
+def test_excess_noise_may_be_stated():
+    sensor, *sets = record_real(emccd=True, steps=20, stack=0)
+    channel = photon_transfer(*sets, excess_noise=2).channels["mono"]
+    assert channel.system_gain.value == pytest.approx(2 * sensor.gain, rel=0.03)
+    assert channel.corrected.system_gain.value == pytest.approx(sensor.gain, rel=0.03)
+    assert channel.corrected.snr_max.value == pytest.approx(channel.snr_max.value, rel=0.03)
+    with pytest.raises(InputError, match="2 for an EMCCD"):
+        photon_transfer(*sets, excess_noise=0.5)
+
+
+def test_a_wandering_black_level_leaves_the_corrected_dsnu():
+    sensor, *sets = record_real(frame_noise_dn=1, seed=22)
+    result = photon_transfer(*sets)
+    corrected = result.channels["mono"].corrected
+    assert corrected.dsnu.value == pytest.approx(sensor.dsnu_e, rel=0.05)
+    assert corrected.frame_noise.low < 1 < corrected.frame_noise.high
+    assert ("standard-biased", "dsnu", "warning") in {(f.code, f.kind, f.severity) for f in result.findings}
+
+
+def test_dark_noise_that_is_cut_off_is_fitted():
+    sensor, *sets = record_real(black_dn=0, seed=23)
+    result = photon_transfer(*sets)
+    corrected = result.channels["mono"].corrected
+    assert corrected.read_noise.value == pytest.approx(sensor.truth().read_noise, rel=0.05)
+    assert (corrected.dsnu, alarms(result)) == (None, {"clipping"})
+
+
+@pytest.mark.extended
+def test_intervals_count_rows_and_frames():
+    hits = []
+    for seed in range(100, 160):
+        sensor, *sets = record_real(
+            seed=seed, width=64, height=48, row_noise=1, frame_noise_dn=1, dsnu_e=2, steps=10, stack=8
+        )
+        channel, truth = photon_transfer(*sets).channels["mono"], sensor.truth()
+        pairs = [
+            (channel.system_gain, truth.gain),
+            (channel.read_noise, math.sqrt(truth.read_noise**2 - sensor.frame_noise_dn**2)),
+            (channel.black_level, truth.black_level),
+            (channel.corrected.dsnu, sensor.dsnu_e),
+            (channel.corrected.row_noise, sensor.gain * sensor.read_e),
+        ]
+        hits.append([quantity.low <= value <= quantity.high for quantity, value in pairs])
+    assert np.sum(hits, axis=0).min() >= 52
+
+
+@pytest.mark.parametrize(
+    ("sensor", "declared"),
+    [
+        ({"mosaic": "quad"}, None),
+        ({"mosaic": "quad"}, "RGGB"),
+        ({"mosaic": "rgb-ir"}, "RGGB"),
+        ({"cfa": "GRBG"}, "RGGB"),
+    ],
+)
+def test_a_mosaic_other_than_the_declared_one_gives_no_valid_prnu(sensor, declared):
+    result = photon_transfer(*record_real(**sensor, steps=9, stack=4, width=96, height=64)[1:], cfa=declared)
+    assert alarms(result) & {"undeclared-mosaic", "wrong-mosaic"}
+    assert all((channel.prnu is None) == ("mosaic" in sensor) for channel in result.channels.values())
+
+
+def test_checks_that_need_a_stack_are_skipped_without_one(clean):
+    without = photon_transfer(*record(MODEL, stack=0, steps=12))
+    assert {check.state for check in clean.checks if check.code in ("lag", "coupling", "nonlinear")} == {
+        "passed"
+    }
+    assert {check.code: check.state for check in without.checks}["lag"] == "skipped"
 
 
 def test_flicker_and_shading_leave_the_gain_and_the_filtered_prnu():
@@ -218,7 +367,9 @@ def test_temporal_denoising_shows_in_the_stack(sets):
             frames[index] += 0.04 * (frames[index - 1] - frames[index])
         return frames.round().astype(np.uint16)
 
-    assert "correlated-noise" in alarms(photon_transfer(*changed(sets, blended)))
+    result = photon_transfer(*changed(sets, blended))
+    assert "lag" in codes(result)
+    assert result.verdict == "caution"
 
 
 def test_repeated_frames_are_left_out(sets, clean):
@@ -259,7 +410,7 @@ PAIR = np.random.default_rng(0).integers(0, 99, (2, 16, 16))
         ([FrameSet(PAIR[:, :12], 1)], "same size"),
         ([FrameSet(PAIR[:, :4, :4], 1)], "at least 64 pixels"),
         ([FrameSet(PAIR[[0, 0]], 1)], "copies of each other"),
-        ([FrameSet(np.where(PAIR > 90, np.nan, PAIR), 1)], "not finite"),
+        ([FrameSet(np.where(PAIR > 20, np.nan, PAIR), 1)], "not masked"),
     ],
 )
 def test_unusable_input_is_refused(lit, message):
