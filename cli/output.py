@@ -28,8 +28,6 @@ ReportOption = Annotated[
 ]
 
 NOT_TRUSTED = 3
-# With the labels and the meanings of the main figures, this makes 80 columns.
-VALUE_WIDTH = 24
 _STYLES = {
     "error": "red",
     "invalid": "red",
@@ -106,10 +104,10 @@ def _print_answer(result: Result) -> None:
         console.print(Text.assemble("Outcome: ", (found.outcome, "bold")))
     console.print()
     label_width = max((len(figure.label) for figure in found.figures), default=0) + 2
+    value_width = max((len(figure.text) for figure in found.figures), default=0) + 2
+    side_by_side = all(label_width + value_width + len(f.meaning) <= console.width for f in found.figures)
     for figure in found.figures:
-        gap = " " * max(VALUE_WIDTH - len(figure.text), 2)
-        if label_width + len(figure.text + gap + figure.meaning) > console.width:
-            gap = "\n" + " " * label_width
+        gap = " " * (value_width - len(figure.text)) if side_by_side else "\n" + " " * label_width
         console.print(
             Text.assemble(
                 figure.label.ljust(label_width), (figure.text, "bold"), gap, (figure.meaning, "dim")

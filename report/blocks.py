@@ -98,13 +98,19 @@ def quantity_table(
     return Table([corner, *map(label, keys)], body, caption)
 
 
+def shared_unit(cells: Sequence[Cell]) -> str | None:
+    """The unit, if all cells that are not empty hold quantities of one unit."""
+    units = {cell.unit if isinstance(cell, Quantity) else None for cell in cells if cell is not None}
+    return units.pop() if len(units) == 1 else None
+
+
 def compact(table: Table) -> Table:
     """A table of one quantity to a row, with each row's unit and widest interval said once."""
     rows = []
     for name, *cells in table.rows:
-        quantities = [cell for cell in cells if isinstance(cell, Quantity)]
-        if len({q.unit for q in quantities}) != 1 or len(quantities) != sum(c is not None for c in cells):
+        if (unit := shared_unit(cells)) is None:
             return table
+        quantities = [cell for cell in cells if isinstance(cell, Quantity)]
         reaches = [
             max(q.high - q.value, q.value - q.low)
             for q in quantities
@@ -113,7 +119,6 @@ def compact(table: Table) -> Table:
         # Two digits of the interval, as a quantity prints itself.
         form = f".{min(max(1 - math.floor(math.log10(min(reaches))), 0), 12)}f" if reaches else ".5g"
         values = [_bare(cell, form) if isinstance(cell, Quantity) else None for cell in cells]
-        unit = quantities[0].unit
         rows.append(
             [f"{name} ({unit})" if unit else name, *values, format(max(reaches), form) if reaches else None]
         )

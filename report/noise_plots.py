@@ -27,8 +27,8 @@ class Bands(NamedTuple):
 
 def _dof(points: Points) -> np.ndarray:
     """As the result states them. One that does not, as of an earlier release, shows them in its scatter."""
-    if stated := getattr(points, "dof", None):
-        return np.array(stated, float)
+    if points.dof:
+        return np.array(points.dof, float)
     level, pixels, variance = np.array(points.level), np.array(points.pixels, float), np.square(points.sigma)
     if len(level) < LEAST_POINTS_FOR_SCATTER or variance.min() <= 0 or np.diff(level).min() <= 0:
         return np.full(len(level), np.nan)

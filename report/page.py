@@ -12,7 +12,7 @@ from ..analysis.runs.summary import RunResult
 from ..core.result import Finding, Result
 from ..storage.manifest import Manifest
 from .answer import answer, identity, main_part, parts_of, profile_of
-from .blocks import Plot, Section, Table, cell_text, quantity_table
+from .blocks import Plot, Section, Table, cell_text, quantity_table, shared_unit, text_width
 from .noise_plots import curve_plots
 from .overview import overview_sections
 from .provenance import provenance_section, subject_of
@@ -94,6 +94,7 @@ def _template(name: str) -> "Template":
         lstrip_blocks=True,
     )
     templates.filters.update(cell=cell_text, picture=_picture, kind=lambda block: type(block).__name__)
+    templates.filters.update(shared_unit=shared_unit, text_width=text_width)
     return templates.get_template(name)
 
 

@@ -19,7 +19,9 @@ def subject_of(result: Result, manifest: Manifest | None, sources: dict[str, str
     # The result of an earlier release names neither camera nor labels.
     camera = manifest.devices.get("camera", {})
     origin = Origin(model=camera.get("model") or "camera", serial=camera.get("serial"))
-    named = result.model_copy(update={"origin": origin, "labels": manifest.labels})
+    named = result.model_copy(
+        update={"origin": getattr(result, "origin", None) or origin, "labels": manifest.labels}
+    )
     return [*identity(named), f"plan {manifest.plan.get('name')}", manifest.started[:10]]
 
 

@@ -29,7 +29,11 @@ class _Floor(NamedTuple):
 def _floors(model: NoiseModel, exposure_s: float | None) -> list[_Floor]:
     """Those that the frames tell from zero."""
     share = model.telegraph_share
-    telegraph = f"{share.value:.2g}% telegraph pixels" if share and is_detected(share) else ""
+    telegraph = (
+        f"{share.value:.2g}% telegraph pixels"
+        if share and (share.value if share.low is None else share.low) > 0
+        else ""
+    )
     parts = [
         ("Read, rms", model.read_noise, RED, "-", ""),
         ("Read, median", model.read_noise_median, RED, "--", telegraph),
@@ -103,7 +107,7 @@ def _budget(profile: Profile, channel: str, slope: float, black_dn: float) -> Pl
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1), fontsize=10)
     return Plot(
         figure,
-        f"What the noise is made of{_of_channel(channel)}. Read noise includes that of rows, columns and frames. "
+        f"What the noise is made of{_of_channel(channel)}. Read noise includes that of rows and columns. "
         "Fixed patterns (dotted) add to the temporal noise in a single frame. Parts too small to measure are left out.",
     )
 
@@ -124,8 +128,8 @@ def _dark_budget(model: NoiseModel, channel: str, floors: list[_Floor]) -> Plot:
     axes.grid(visible=False, axis="y")
     return Plot(
         figure,
-        f"What the noise in the dark is made of{_of_channel(channel)}. Read noise includes that of rows, columns "
-        "and frames. Parts too small to measure are left out.",
+        f"What the noise in the dark is made of{_of_channel(channel)}. Read noise includes that of rows and "
+        "columns. Parts too small to measure are left out.",
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from types import ModuleType
 
 from ..analysis.fitting.model import Profile
+from ..core.quantity import BEYOND_CHANCE, Z95
 from ..core.result import Quantity, Result, quantities_of
 from .answer import answer, checks_of, main_part
 from .blocks import Table, label, quantity_table
@@ -49,10 +50,11 @@ def headline_table(result: Result) -> Table:
 
 
 def is_detected(quantity: Quantity | None, nothing: float = 0) -> bool:
-    """Whether its interval tells it from the value that means no effect."""
+    """Whether it lies beyond chance from the value that means no effect."""
     if quantity is None or quantity.low is None or quantity.high is None:
         return quantity is not None and quantity.value != nothing
-    return not quantity.low <= nothing <= quantity.high
+    end = quantity.low if quantity.value > nothing else quantity.high
+    return abs(quantity.value - nothing) > BEYOND_CHANCE * abs(quantity.value - end) / Z95
 
 
 def sensor_table(result: Result, *, detected_only: bool = False) -> Table:
@@ -63,8 +65,9 @@ def sensor_table(result: Result, *, detected_only: bool = False) -> Table:
     figures = [quantities_of(model) for model in part.channels.values()]
     keys = [key for key in figures[0] if key not in _MAIN]
     if detected_only:
-        # A factor of 1 is no effect.
-        keys = [k for k in keys if any(is_detected(row[k], float(k == "excess_noise")) for row in figures)]
+        # A factor of 1 is no effect, and the telegraph step means nothing without its share.
+        shown = {k for k in keys for row in figures if is_detected(row[k], float(k == "excess_noise"))}
+        keys = [k for k in keys if k in shown or (k == "telegraph_share" and "telegraph_step" in shown)]
     return _by_channel(part, keys, "The sensor in detail. Noise is rms, with 95% intervals.")
 
 

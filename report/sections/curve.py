@@ -21,7 +21,10 @@ def render(result: CurveResult) -> Section:
         ),
         *curve_plots(result),
     ]
-    lines = result.channels | ({"Pooled": result.pooled} if result.pooled else {})
-    rows = [[name, line.slope, line.intercept, line.p, line.q] for name, line in lines.items() if line.slope]
-    blocks.append(Table(["", "Slope", "Intercept", "p", "q"], rows))
+    if result.pooled:
+        lines = result.channels | {"Pooled": result.pooled}
+        rows = [
+            [name, line.slope, line.intercept, line.p, line.q] for name, line in lines.items() if line.slope
+        ]
+        blocks.append(Table(["", "Slope", "Intercept", "p", "q"], rows))
     return Section("Noise curve", [*blocks, *sensor_blocks(result), *scene_plots(result.views)])

@@ -90,6 +90,7 @@ def test_a_third_partys_driver_needs_no_new_method():
         assert set(required) <= set(RELEASED["abstract"][kind])
 
 
+@pytest.mark.extended
 def test_old_paths_are_attributes_of_their_package():
     code = f"""
 import noisebench.analysis, noisebench.api

@@ -9,7 +9,7 @@ from typing import Literal
 
 import pandas
 import pytest
-from noisebench.analysis import CurveResult, InputError, Profile, Result, RunResult
+from noisebench.analysis import CurveResult, InputError, NoiseModel, Profile, Result, RunResult
 from noisebench.cli import output
 from noisebench.core.burst import Origin
 from noisebench.core.findings import ran, skipped
@@ -102,7 +102,7 @@ def test_the_terminal_leads_with_the_answer_and_fits_80_columns(printed):
 
 
 def test_terminal_and_report_list_the_checks_and_name_the_run(printed):
-    curve = result_of(full_model(), ["mono"], warnings=1)
+    curve = result_of(NoiseModel(), ["mono"], warnings=1)
     run = RunResult(results={"curve": curve}, id="r-17", labels={"lot": "L4"}, origin=Origin(serial="S99"))
     text, page = printed(run), render_report(run)
     assert "Checks passed: drift, motion.\n" in text
@@ -127,6 +127,7 @@ def test_a_result_prints_as_a_few_lines_with_its_verdict():
     assert (len(str(result).splitlines()) <= 13, len(str(result)) < 1200) == (True, True)
 
 
+@pytest.mark.extended
 def test_printing_loads_no_plotting_or_templates():
     code = (
         "import sys, noisebench; from noisebench.cli.output import print_summary;"

@@ -37,7 +37,8 @@ def test_the_verdict_and_the_numbers_come_first(run):
     text = Page(run.report.read_text("utf-8")).text
     slope = str(run.result.channels["Gr"].slope)
     order = [
-        "Valid, with cautions",
+        "Valid",
+        "e-/DN",
         slope,
         "flicker",
         "Noise curve",
