@@ -19,8 +19,9 @@ from .analysis.emva.result import EmvaResult as EmvaResult
 from .analysis.fitting.model import NoiseModel as NoiseModel
 from .analysis.fitting.model import Profile as Profile
 from .analysis.gains import GainsResult as GainsResult
-from .analysis.maps.result import MapsResult
-from .analysis.maps.result import PixelMaps
+from .analysis.image.method import ImageResult as ImageResult
+from .analysis.maps.result import MapsResult as MapsResult
+from .analysis.maps.result import PixelMaps as PixelMaps
 from .analysis.patches.layout import Regions
 from .analysis.patches.method import frames_needed as frames_needed
 from .analysis.patches.result import PatchesResult as PatchesResult
@@ -59,9 +60,25 @@ _Path = str | PathLike[str]
 __version__: str
 
 def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, name: str='the burst') -> Burst:
-    r"""Accept a burst, a list of frames, or an array: (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3).
+    r"""Wrap frames in memory as a burst, with what is known of them.
 
-    The masks of masked arrays and of astropy's `CCDData` are honoured.
+    Parameters
+    ----------
+    frames : array, list of arrays or Burst
+        (H, W), (H, W, 3), (N, H, W) or (N, H, W, 3), in DN. Masked arrays and `CCDData` keep their masks.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's bit depth.
+    black_level_dn : float, optional
+        The black level in DN.
+    name : str
+        What messages call the frames.
+
+    Returns
+    -------
+    Burst
+        It shares the array's memory where it can.
     """
 
 def compare(results: Mapping[str, Result | _Path], settings: Mapping[str, Mapping[str, Setting]] | None=None) -> CompareResult:
@@ -79,6 +96,28 @@ def compare(results: Mapping[str, Result | _Path], settings: Mapping[str, Mappin
     -------
     CompareResult
         Each entry's noise, its difference from the reference in percent, and the settings that differ.
+    """
+
+def dark_noise(dark: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> CurveResult:
+    r"""Measure black level, read noise and patterns from bias frames or darks alone.
+
+    Parameters
+    ----------
+    dark : array or Burst
+        Frames without light, (N, H, W) or (N, H, W, 3), in DN as stored.
+    *more : array or Burst
+        Further dark bursts. If they state several exposures, the dark current is measured and taken out.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's bit depth.
+    black_level_dn : float, optional
+        The black level in DN, if it is known.
+
+    Returns
+    -------
+    CurveResult
+        With the figures in DN. Slope, gain and all that is in electrons are null.
     """
 
 def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None, maps: PixelMaps | MapsResult | _Path | None=None) -> DenoiseResult:
@@ -126,12 +165,61 @@ def gain_model(profiles: Sequence[Profile | _Path], gains_db: Sequence[float | N
         The coefficients of each channel. Its `at(gain_db)` is the noise model at any gain.
     """
 
-def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, delta_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, paper_form: bool=False) -> CurveResult:
-    r"""Fit variance = slope * level + intercept to frames of a still scene, (N, H, W) or (N, H, W, 3).
+def image_noise(frame: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ImageResult:
+    r"""Fit variance = slope * level + intercept to the fine detail of one frame, allowing for clipping.
 
-    Pixels are grouped by their mean into segments `delta_dn` wide, and their unbiased variances over time
-    are pooled. More bursts at the same gain extend the range; a dark one adds black level and read noise.
-    `paper_form` uses the paper's eq. 8 instead, whose deviations are low by sqrt((N - 1) / N).
+    One frame cannot tell noise from a fixed pattern, or from texture as fine as the noise, so the picture
+    should be defocused. A sharp one gives the finding `texture`. After Foi, Trimeche, Katkovnik and
+    Egiazarian, "Practical Poissonian-Gaussian noise modeling and fitting for single-image raw-data", 2008.
+
+    Parameters
+    ----------
+    frame : array or Burst
+        Linear values in DN, (H, W) or (H, W, 3). Of several frames, the first is used.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's depth.
+    black_level_dn : float, optional
+        The black level in DN. Read noise, capacity and dynamic range need it.
+
+    Returns
+    -------
+    ImageResult
+        A noise model for each channel.
+    """
+
+def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | Sequence[Frames | _Path | Sequence[_Path]] | None=None, delta_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, paper_form: bool=False, excess_noise: float | None=None) -> CurveResult:
+    r"""Measure gain, read noise and variance = slope * level + intercept from frames of a still scene.
+
+    Pixels are grouped by their mean into segments, and their unbiased variances over time are pooled.
+
+    Parameters
+    ----------
+    frames : array or Burst
+        Two or more frames, (N, H, W) or (N, H, W, 3), in DN as stored. Masks are honoured.
+    *more : array or Burst
+        Further lit bursts at the same gain, which extend the range. Their order does not matter.
+    dark : array, Burst or list of them, optional
+        Frames without light, which give the black level and the read noise. Bursts that state several
+        exposures give the dark current too.
+    delta_dn : float, optional
+        The width of a segment in DN. By default about 400 span the levels.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's bit depth. It is inferred from the values if not given.
+    black_level_dn : float, optional
+        The black level in DN, if it is known.
+    paper_form : bool
+        Use the paper's eq. 8, whose deviations are low by sqrt((N - 1) / N).
+    excess_noise : float, optional
+        The factor on the variance: 2 for an EMCCD. By default the skew of the noise decides between 1 and 2.
+
+    Returns
+    -------
+    CurveResult
+        A noise model for each channel, with findings and a verdict.
     """
 
 def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, int] | None=None, patches: Regions | None=None, dark: Frames | _Path | Sequence[_Path] | None=None, margin: float=..., confidence: float=0.95, error_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, origin: tuple[int, int]=...) -> PatchesResult:
@@ -149,16 +237,60 @@ def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: s
     to 70% of saturation, and all temporal figures. A lit and a dark stack give DSNU and PRNU.
     """
 
+def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> MapsResult:
+    r"""Measure each pixel's offset, variance, gain and defects (Huang et al., 2013).
+
+    Frames are streamed. From N frames, a pixel's variance or gain is known to about sqrt(2 / N).
+
+    Parameters
+    ----------
+    dark
+        Frames without light, (N, H, W) or (N, H, W, 3), at the exposure that the maps are for.
+    *lit
+        Bursts of a still scene at the same gain, best an even one. Without any there is no gain map.
+    cfa
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits
+        The converter's bit depth.
+    black_level_dn
+        The black level in DN, if it is known. It lets room light be noticed.
+
+    Returns
+    -------
+    MapsResult
+        Its `maps` holds the arrays in the shape of a frame, and `channels` sums them up.
+    """
+
 def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ResponseResult:
     r"""Recover each channel's rising curve from stored level to light, and the noise in linear light.
 
     Each argument is a frame or a burst. `more` pools further exposures at the same gain.
     """
 
-def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> SuperpositionResult:
+def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None) -> SuperpositionResult:
     r"""Measure noise as the scatter of pixels about the plane a + b - both = dark.
 
-    Each argument is a frame or a burst. `more` pools further exposures at the same gain.
+    Parameters
+    ----------
+    a, b, both : array or Burst
+        A frame or a burst of one scene lit by light A, by light B and by both, in DN as stored.
+    dark : array or Burst, optional
+        The scene lit by neither. It takes out the black level, the offset pattern and room light.
+    more : sequence of Combination
+        Further exposures at the same gain, which are pooled. Their order does not matter.
+    cfa : str, optional
+        The Bayer pattern of a raw mosaic, such as "RGGB".
+    bits : int, optional
+        The converter's bit depth. It is inferred from the values if not given.
+    black_level_dn : float, optional
+        The black level in DN, if it is known.
+    excess_noise : float, optional
+        The factor on the variance: 2 for an EMCCD. With three repeats or more, the skew of the noise can show it.
+
+    Returns
+    -------
+    SuperpositionResult
+        A noise model for each channel as the curve gives it, and the rms distance from the plane.
     """
 
 def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Sequence[_Path]]], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> TemperatureResult:
