@@ -5,7 +5,6 @@ import math
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..analysis.maps.result import MAP_NAMES, MAP_UNITS, Defect, MapsResult, Pix
 from ..core.errors import InputError, NoisebenchError
 from .access import charge, permitted
 from .atomic import replacing
+from .images.file import library
 
 Arrays = dict[str, np.ndarray]
 
@@ -100,7 +100,7 @@ def maps_format(
     if (found := _FORMATS.get(path.suffix.lower())) is None:
         raise InputError(f"{path} cannot hold maps; end its name in .tif, .fits, .npz or .h5.")
     if found[0] is _write_hdf5:
-        _h5py()
+        _h5py(path)
     return found
 
 
@@ -188,12 +188,8 @@ def _read_npz(path: Path) -> Arrays:
         return {name: stored[name] for name in MAP_NAMES if name in stored}
 
 
-def _h5py() -> ModuleType:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("Maps in HDF5 need h5py: pip install 'noisebench[hdf5]'.") from None
-    return h5py
+def _h5py(path: Path) -> Any:
+    return library("h5py", "hdf5", path, "an HDF5 file")
 
 
 def _write_hdf5(path: Path, arrays: Arrays, described: dict[str, Any]) -> None:
@@ -214,13 +210,13 @@ def _write_hdf5(path: Path, arrays: Arrays, described: dict[str, Any]) -> None:
         "Variance median (ADU^2)": float(np.median(arrays["variance"])),
         "Hot pixels": int(np.count_nonzero(arrays["defects"] & np.uint8(Defect.HOT | Defect.NOISY))),
     }
-    with _h5py().File(path, "w") as file:
+    with _h5py(path).File(path, "w") as file:
         file.update(arrays)
         file.attrs["metadata"] = json.dumps(shown_by_picasso | {"noisebench": described})
 
 
 def _read_hdf5(path: Path) -> Arrays:
-    h5py, arrays = _h5py(), {}
+    h5py, arrays = _h5py(path), {}
     with h5py.File(path, "r") as file:
         for name in MAP_NAMES:
             # Links, and external and virtual data, could lead to any other file.

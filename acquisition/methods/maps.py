@@ -24,6 +24,7 @@ class MapsStep(Step):
     """In each lit burst."""
     levels: int = Field(default=2, ge=0, le=50)
     """Lit bursts, at even steps of current. 0 leaves out the gain map."""
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
     format: Literal["tif", "fits", "npz", "h5"] = "tif"
     """Of the file that the step leaves in the run folder."""
 
@@ -46,7 +47,7 @@ class MapsStep(Step):
 
     def analyse(self, recording: Recording) -> MapsResult:
         lit = [take.burst for take in recording.takes if take.record.role != "dark"]
-        return pixel_maps(recording.one("dark"), *lit)
+        return pixel_maps(recording.one("dark"), *lit, excess_noise=self.excess_noise)
 
     def save(self, result: Result, stem: Path) -> None:
         if isinstance(result, MapsResult) and result.views:
@@ -61,11 +62,14 @@ class MapsRequest(FrameRequest):
     """Hundreds or thousands of frames without light."""
     out: Annotated[str, PathField("output")]
     """The file to write: .tif, .fits, .npz, or .h5 for Picasso."""
+    excess_noise: float | None = None
+    """The factor on the variance: 2 for an EMCCD. By default it is found from the frames."""
 
     def analyse(self) -> MapsResult:
         check_output(self.out, [self.dark, *self.lit], "maps.tif")
         maps_format(Path(self.out))
-        result = pixel_maps(self.open(self.dark), *(self.open_all(self.lit) if self.lit else ()))
+        dark, lit = self.open(self.dark), self.open_all(self.lit) if self.lit else []
+        result = pixel_maps(dark, *lit, excess_noise=self.excess_noise)
         write_maps(self.out, result)
         result.output = self.out
         return result

@@ -10,14 +10,14 @@ import numpy as np
 from ...core.burst import Frames, as_burst
 from ...core.channels import split_channels
 from ...core.errors import InputError
-from ...core.findings import Finding, ran
+from ...core.findings import Finding
 from ...core.options import suggest
 from ...core.result import Quantity, Record, Result, Views
 from ...core.spelling import option
 from ..fitting.model import Profile
 from ..maps.result import MapsResult, PixelMaps
-from ..pixels.sample import Grid
-from ..validity.scene import mosaic_findings
+from ..pixels.sample import planes_of
+from ..validity.mosaic import mosaic_notes
 from .filters import adaptive_filter, stabilised_filter
 from .model import NoiseTable, matching_cfa, matching_scale, mismatch, noise_table, own_profile
 from .pixelwise import fitting_maps, maps_notes, mended, with_even_noise, without_patterns
@@ -27,8 +27,6 @@ Filter = Literal["constant", "adaptive", "stabilised"]
 FILTERS: tuple[Filter, ...] = get_args(Filter)
 NOISY = "noisy"
 
-# A mosaic shows in as few pixels as the checks of a burst of this many frames follow.
-MOSAIC_THINNING = 50
 # This many pixels give an image's mean noise to well under 1%.
 SIGMA_PIXELS = 20_000
 # A convention: the noise left in a reference is mentioned from this share of the lowest MSE.
@@ -157,9 +155,7 @@ def denoise(
             constant = NoiseTable.of_line(0.0, (sigma_dn or sigmas[channel]) ** 2)
             run(planes[channel], out, constant if name == "constant" else tables[channel], step_dn)
 
-    if "mono" in planes:
-        squares = Grid.over(source, MOSAIC_THINNING).of_frames(frame[np.newaxis])[0]
-        notes += [*ran("undeclared-mosaic"), *mosaic_findings(source.name, squares.astype(np.float32))]
+    notes += mosaic_notes(source.name, planes_of(frame, cfa), cfa)
     result = DenoiseResult(
         filters=filters,
         cfa=cfa,

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.quantity import BEYOND_CHANCE
+from ..validity.screening import CLIPPED, MOVED, STEEP
 from ..validity.survey import Survey
 
-# A pixel that a check left out is alone, and so on nothing that moved, if this share of its 3x3 square is usable.
-SURROUNDED = 2 / 3
 # The side of the square whose gain sets a pixel's weight and error. The pixel's own noise is 1/289 of it.
 NEIGHBOURHOOD = 17
 
@@ -31,11 +30,12 @@ def channel_gains(channel: str, dark: Survey, lit: Sequence[Survey]) -> Gains:
         frames, variance = len(survey.burst), survey.variance[channel]
         signal, added = survey.mean[channel] - offset.astype(float), variance - dark_variance
         total_signal += signal
-        signal_error = np.sqrt(variance / frames + dark_variance / dark_frames)
-        measurable = _unclipped_and_still(survey, channel) & np.isfinite(added)
-        kept = measurable & (signal > BEYOND_CHANCE * signal_error)
-        if frames < 2 or not kept.any():
+        if survey.examination is None:
             continue
+        signal_error = np.sqrt(variance / frames + dark_variance / dark_frames)
+        # A fit leaves out pixels that are unlike the rest too, but those are what a map is for.
+        kept = ~np.isin(survey.examination.screened[channel].state, (CLIPPED, MOVED, STEEP))
+        kept &= np.isfinite(added) & (signal > BEYOND_CHANCE * signal_error)
         usual_gain = (_local_sum(added, kept) / _local_sum(signal, kept)).clip(0)
         signal, added = signal[kept], added[kept]
         expected = np.maximum(dark_variance[kept] + usual_gain * signal, np.finfo(np.float32).tiny)
@@ -58,13 +58,3 @@ def _local_sum(plane: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return cv2.boxFilter(np.where(kept, plane, 0).astype(float), -1, (NEIGHBOURHOOD,) * 2, normalize=False)[
         kept
     ]
-
-
-def _unclipped_and_still(survey: Survey, channel: str) -> np.ndarray:
-    """The survey also leaves out single pixels that are unlike the rest, and those are what a map is for."""
-    import cv2
-
-    usable, level = survey.usable[channel], survey.mean[channel]
-    alone = cv2.blur(usable.astype(np.float32), (3, 3)) > SURROUNDED
-    lowest, highest = level.min(where=usable, initial=np.inf), level.max(where=usable, initial=-np.inf)
-    return usable | (alone & (level >= lowest) & (level <= highest))

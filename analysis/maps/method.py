@@ -1,6 +1,6 @@
 """Maps of each pixel from a dark burst and any number of lit ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +8,12 @@ import numpy as np
 from ...core.burst import Frames, as_burst, require_alike
 from ...core.errors import InputError
 from ...core.findings import Note
+from ...core.quantity import Quantity
 from ...core.result import Views
-from ..curve import noise_curve
+from ..curve import CurveResult, curve_of
+from ..fitting.normalised import scaled
+from ..fitting.sensor import check_excess_noise
+from ..validity.ordering import by_brightness
 from ..validity.survey import Survey, survey_burst
 from .dark import dark_maps
 from .defects import dark_defects, dead_pixels
@@ -18,6 +22,9 @@ from .result import Defect, MapsResult, PixelMaps
 from .spread import spread_of
 from .summary import channel_summary, dark_notes, gain_notes
 
+# These spoil one figure for the whole sensor, but are just what maps are to show.
+MAPPED = ("hot-pixels", "noisy-pixels", "taps", "gain-varies", "glow", "dark-current", "imprecise")
+
 
 def pixel_maps(
     dark: Frames,
@@ -25,6 +32,7 @@ def pixel_maps(
     cfa: str | None = None,
     bits: int | None = None,
     black_level_dn: float | None = None,
+    excess_noise: float | None = None,
 ) -> MapsResult:
     """Measure each pixel's offset, variance, gain and defects (Huang et al., 2013).
 
@@ -42,6 +50,8 @@ def pixel_maps(
         The converter's bit depth.
     black_level_dn
         The black level in DN, if it is known. It lets room light be noticed.
+    excess_noise
+        The factor on the variance: 2 for an EMCCD. By default the skew of the noise decides between 1 and 2.
 
     Returns
     -------
@@ -59,6 +69,7 @@ def pixel_maps(
     >>> round(float(maps.offset[5, 7])), round(float(maps.gain.mean()), 1), np.argwhere(maps.defects).tolist()
     (150, 2.0, [[5, 7]])
     """
+    check_excess_noise(excess_noise)
     known = {"cfa": cfa, "bits": bits, "black_level_dn": black_level_dn}
     darkness = as_burst(dark, name="the dark burst", **known)
     bursts = [as_burst(frames, **known) for frames in lit]
@@ -66,20 +77,19 @@ def pixel_maps(
     for burst in (darkness, *bursts):
         if len(burst) < 2:
             raise InputError(f"Maps need at least two frames, and better hundreds, but {burst.name} has one.")
-    surveys = [survey_burst(burst) for burst in bursts]
-    scale = max((survey.scale for survey in surveys), key=lambda scale: scale.full_scale_dn, default=None)
+    bursts, scale = by_brightness(bursts) if bursts else ([], None)
     dark_survey = survey_burst(darkness, dark=True, scale=scale)
     if len(dark_survey.burst) < 2:
         raise InputError(f"The frames of {darkness.name} are all copies of one, so they give no variance.")
-    notes: list[Note] = dark_survey.notes
-    if bursts:
-        curve = noise_curve(*bursts, dark=darkness)
-        notes = [*curve.findings, *curve.checks]
+    surveys = [survey_burst(burst, scale=scale, darker=dark_survey) for burst in bursts]
+    curve = curve_of(surveys, [dark_survey], excess_noise=excess_noise)
+    notes: list[Note] = [note for note in (*curve.findings, *curve.checks) if note.code not in MAPPED]
 
     maps, widening = dark_maps(dark_survey.burst)
-    maps = _completed(maps, dark_survey, surveys)
+    corrections = {name: _correction(curve, name) for name in curve.channels}
+    maps = _completed(maps, dark_survey, surveys, corrections)
     by_channel = maps.by_channel(darkness.format.cfa)
-    channels = {name: channel_summary(planes) for name, planes in by_channel.items()}
+    channels = {name: channel_summary(planes, corrections[name]) for name, planes in by_channel.items()}
     notes += dark_notes(dark_survey, channels, widening) + gain_notes(by_channel, channels)
     if not any(channel.gain_mean for channel in channels.values()):
         maps = replace(maps, gain=None, gain_error=None)
@@ -97,7 +107,9 @@ def pixel_maps(
     ).noted(notes)
 
 
-def _completed(maps: PixelMaps, dark: Survey, lit: Sequence[Survey]) -> PixelMaps:
+def _completed(
+    maps: PixelMaps, dark: Survey, lit: Sequence[Survey], corrections: Mapping[str, Quantity]
+) -> PixelMaps:
     """The dark maps with defects, and with gains if there are lit bursts."""
     shape, cfa, step_dn = maps.offset.shape, dark.burst.format.cfa, dark.scale.step_dn
     maps = replace(maps, defects=np.zeros(shape, np.uint8))
@@ -119,4 +131,16 @@ def _completed(maps: PixelMaps, dark: Survey, lit: Sequence[Survey]) -> PixelMap
             planes["gain"][:] = spread.mean
             np.copyto(planes["gain"][surveyed], gains.gain, where=np.isfinite(gains.gain))
             planes["gain_error"][surveyed] = gains.error
+            for key in ("gain", "gain_error"):
+                planes[key] *= corrections[name].value
     return maps
+
+
+def _correction(curve: CurveResult, channel: str) -> Quantity:
+    """The system gain over the slope, if the curve found coupling, lag or excess noise. All pixels share it."""
+    model = curve.channels[channel]
+    if not (model.system_gain and model.slope and model.excess_noise):
+        return Quantity(value=1.0)
+    if not any(finding.code in ("coupling", "lag") for finding in curve.findings):
+        return Quantity(value=1 / model.excess_noise.value)
+    return scaled(model.system_gain, 1 / model.slope.value, "") or Quantity(value=1.0)

@@ -76,6 +76,8 @@ class MapsChannel(Record):
     gain_spread: Quantity | None = None
     """Likewise, in percent; an upper bound where the map's noise hides it."""
     gain_error: Quantity | None = None
+    gain_correction: Quantity | None = None
+    """The factor for coupling, lag and excess noise by which every pixel's slope was multiplied."""
     defective_share: Quantity | None = None
     defects: dict[str, int] = {}
     """How many pixels have each kind."""

@@ -21,7 +21,8 @@ MANY_WITHOUT_GAIN = 0.02
 Planes = Mapping[str, np.ndarray]
 
 
-def channel_summary(planes: Planes) -> MapsChannel:
+def channel_summary(planes: Planes, correction: Quantity) -> MapsChannel:
+    """`correction` is the factor that all the gains were multiplied by."""
     flags = planes["defects"]
     channel = MapsChannel(
         offset_median=_median(planes["offset"], "DN"),
@@ -36,7 +37,10 @@ def channel_summary(planes: Planes) -> MapsChannel:
     if offsets := spread_of(planes["offset"][flags == 0], planes["offset_error"][flags == 0]):
         channel.offset_spread = _deviation(offsets, 1.0, "DN")
     if "gain" in planes and (gains := spread_of(planes["gain"], planes["gain_error"])) and gains.mean > 0:
-        channel.gain_mean = measured(gains.mean, MAP_UNITS["gain"], gains.mean_error)
+        # The correction's interval is the system gain's, which holds that of the mean slope.
+        shared_error = gains.mean * (correction.standard_error or 0) / correction.value
+        channel.gain_mean = measured(gains.mean, MAP_UNITS["gain"], max(gains.mean_error, shared_error))
+        channel.gain_correction = correction
         channel.gain_spread = _deviation(gains, 100 / gains.mean, "%")
         channel.gain_error = _median(planes["gain_error"], MAP_UNITS["gain"])
     return channel

@@ -17,6 +17,10 @@ from .model import QUANTISATION_DN2, SensorModel
 
 # Half a DN of noise dithers the converter, so that quantisation adds its 1/12 and no more.
 DITHERED_DN2 = 0.25 + QUANTISATION_DN2
+# Channels share an amplifier, so slopes this far apart mean white balance or other processing.
+UNEQUAL_SLOPES = 0.1
+# A signal that stops under this share of the converter's range is stopped by the full well.
+EARLY_CEILING = 0.98
 _REFUSAL = "The simulator cannot imitate this profile"
 log = logging.getLogger(__name__)
 
@@ -87,43 +91,48 @@ def _black_and_variance(
     return black, slope * black + intercept
 
 
-def _detected(profile: Profile, key: str, absent: float = 0.0) -> float:
+def _detected(profile: Profile, key: str, absent: float = 0.0, weights: list[float] | None = None) -> float:
     """An effect's mean over the channels, or `absent` unless it lies above that beyond chance."""
-    found = [q for channel in profile.channels.values() if (q := getattr(channel, key)) is not None]
-    if not found:
+    found = [getattr(channel, key) for channel in profile.channels.values()]
+    if None in found:
         return absent
     # The channels share rows and frames, so their mean may be no surer than each.
     error = float(np.mean([quantity.standard_error or 0.0 for quantity in found]))
-    value = float(np.mean([quantity.value for quantity in found]))
+    value = float(np.average([quantity.value for quantity in found], weights=weights))
     return value if value - absent > BEYOND_CHANCE * error else absent
 
 
 def _shot_noise(profile: Profile, slope: float) -> tuple[float, dict[str, float]]:
     """The gain, and what sets it apart from the slope. With none of that, the slope is its surer measure."""
-    effects = {key: _detected(profile, key) / 100 for key in ("coupling", "lag")}
-    effects["excess_noise"] = _detected(profile, "excess_noise", absent=1.0)
+    # A dim colour among bright ones seems more coupled than it is, in inverse proportion to its own variance.
+    points = [channel.points for channel in profile.channels.values()]
+    variances = [float(np.average(np.square(p.sigma), weights=p.pixels)) if p.sigma else 1.0 for p in points]
+    effects = {
+        "coupling": _detected(profile, "coupling", weights=variances) / 100,
+        "lag": _detected(profile, "lag") / 100,
+        "excess_noise": _detected(profile, "excess_noise", absent=1.0),
+    }
     slope_per_gain = parse_options(SensorModel, effects | {"gain_dn_per_e": 1}, _REFUSAL).slope_dn()
     measured = None if slope_per_gain == 1 else _mean(profile, "system_gain")
     return measured or slope / slope_per_gain, effects
 
 
-def _read_noise(profile: Profile, variance: float, gain: float, to_dn: float) -> dict[str, float]:
-    """Share out the dark variance from before the amplifier. What no other part has is the pixels' own.
-
-    The frames' wander is no part of a profile's read noise, and comes on top.
-    """
-    row, column, frame = (_detected(profile, f"{part}_noise") for part in ("row", "column", "frame"))
-    spread, share = _detected(profile, "read_noise_spread"), _detected(profile, "telegraph_share") / 100
-    step = _mean(profile, "telegraph_step") or 0.0
-    own = max(variance - row**2 - column**2 - share * step**2 / 4, 0.0)
+def _read_noise(profile: Profile, variance: float, after: float, gain: float) -> dict[str, float]:
+    """Share out the dark variance, of which `after` arises past the amplifier. The rest is the pixels' own."""
+    row, column = (_detected(profile, f"{part}_noise") for part in ("row", "column"))
+    # A profile states these only where they were found.
+    spread, percent, step = (
+        _mean(profile, key) or 0.0 for key in ("read_noise_spread", "telegraph_share", "telegraph_step")
+    )
+    steady = variance - percent / 100 * step**2 / 4
+    own = max(steady - after - row**2 - column**2, 0.0)
     return {
         "read_noise_e": math.sqrt(own) * math.exp(-(spread**2)) / gain,
         "read_noise_spread": spread,
-        "telegraph_share": share,
+        "telegraph_share": percent / 100,
         "telegraph_step_e": step / gain,
         "row_noise_e": row / gain,
         "column_noise_e": column / gain,
-        "frame_noise_dn": frame * to_dn,
     }
 
 
@@ -160,7 +169,9 @@ def sensor_from_profile(result: Result) -> SensorModel:
         raise InputError(
             "The profile needs a bit depth and a positive slope to be simulated; measure it again."
         )
-    if np.ptp(slopes) > 0.1 * slope:
+    gain, effects = _shot_noise(profile, slope)
+    # Coupling between colours sets their slopes apart by itself.
+    if np.ptp(slopes) > UNEQUAL_SLOPES * slope and not effects["coupling"]:
         log.warning(
             "The slopes of the channels differ by %.0f%%; their mean is simulated.",
             100 * np.ptp(slopes) / slope,
@@ -169,14 +180,13 @@ def sensor_from_profile(result: Result) -> SensorModel:
     to_dn = 2**16 - 1 if scale.bits is None else 1
     black, variance = _black_and_variance(profile, slope, float(intercepts.mean()), to_dn)
     emva = _part(result, "emva")
-    gain, effects = _shot_noise(profile, slope)
     values: dict[str, Any] = effects | _patterns(result, gain, slope / gain)
     values["dark_current_e_per_s"] = _detected(profile, "dark_current") / gain
     values |= _from_photon_transfer(emva, slope / gain)
     # The dark burst already held the dark current of its exposure, which the simulator adds again.
     dark_dn = gain * values["dark_current_e_per_s"] * (profile.exposure_s or 0.0)
     black, variance = max(black - dark_dn, 0.0), variance - slope * dark_dn
-    if (ceiling := _ceiling_dn(emva, scale.white_level_dn)) * to_dn < 0.98 * 2**bits:
+    if (ceiling := _ceiling_dn(emva, scale.white_level_dn)) * to_dn < EARLY_CEILING * 2**bits:
         values["full_well_e"] = (ceiling - black) / gain
     analogue = max(variance * to_dn**2 - QUANTISATION_DN2, 0.0)
     after = _share_after_amplifier(_part(result, "gains"), profile.gain_db) * variance * to_dn**2
@@ -186,7 +196,8 @@ def sensor_from_profile(result: Result) -> SensorModel:
         "layout": profile.cfa or ("mono" if "mono" in profile.channels else "rgb"),
         "gain_dn_per_e": gain * to_dn,
         "black_level_dn": black * to_dn,
-        **_read_noise(profile, (analogue - after) / to_dn**2, gain, to_dn),
+        **_read_noise(profile, variance, (after + QUANTISATION_DN2) / to_dn**2, gain),
+        "frame_noise_dn": _detected(profile, "frame_noise") * to_dn,
         "converter_noise_dn": math.sqrt(after),
     }
     if profile.width and profile.height:

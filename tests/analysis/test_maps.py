@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from noisebench.analysis import InputError, denoise, noise_curve
 from noisebench.analysis.maps import Defect, PixelMaps, pixel_maps
-from support.real_sensor import SENSORS, RealSensor
+from support.real_sensor import CORRECTED, SENSORS, RealSensor
 
 SMALL = {"width": 64, "height": 48, "scene": "flat"}
 SCMOS = SENSORS["16-bit sCMOS"] | {"read_spread": 0.4, "telegraph_share": 0.02}
@@ -173,3 +173,14 @@ def test_denoising_honours_masks(dim_picture):
     )
     assert masked.scores["adaptive"].mse.value == pytest.approx(plain.scores["adaptive"].mse.value, rel=0.05)
     assert "masked" in {finding.code for finding in masked.findings}
+
+
+@pytest.mark.parametrize(
+    "changes", [{"coupling": 0.02}, {"lag": 0.03}, CORRECTED["EMCCD"][0] | {"top_e": 50}]
+)
+def test_the_gain_map_is_the_sensor_s_where_the_slope_is_not(changes):
+    sensor = RealSensor(**SMALL | {"top_e": 1000} | changes)
+    result = measure(sensor)
+    assert result.maps.gain.mean() == pytest.approx(sensor.gain, rel=0.02)
+    assert scores(result.maps, "gain", sensor.gain).std() == pytest.approx(1, abs=0.06)
+    assert result.verdict == "valid"

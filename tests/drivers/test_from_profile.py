@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 from noisebench.acquisition import run_plan
-from noisebench.analysis import InputError
+from noisebench.analysis import InputError, noise_curve
 from noisebench.drivers.simulator import Sensor
 from noisebench.drivers.simulator.from_profile import sensor_from_profile
 from support.profiles import ERROR, bench, profile
+from support.real_sensor import SENSORS, RealSensor
 
 SENSOR = {
     "bits": 10,
@@ -81,3 +82,47 @@ def test_frames_follow_the_profile_s_line(has_dark):
 def test_a_profile_that_cannot_be_imitated_is_refused(result, message):
     with pytest.raises(InputError, match=message):
         sensor_from_profile(result)
+
+
+def plain_figures(dark, lit):
+    """What a denoiser would learn of a sensor, by NumPy alone."""
+    noise, shot = (frames - frames.mean(axis=0) for frames in (dark, lit))
+    frame = noise.mean(axis=(1, 2), keepdims=True)
+    sigma = (noise - frame).std(axis=0)
+    return {
+        "read noise": sigma.mean(),
+        "rows": (noise - frame).mean(axis=2).std(),
+        "columns": (noise - frame).mean(axis=1).std(),
+        **{f"{share:.1%} of pixels": np.quantile(sigma, share) for share in (0.1, 0.5, 0.9, 0.99)},
+        "slope": (shot.var() - noise.var()) / (lit.mean() - dark.mean()),
+        "across": 1 + 4 * np.mean(shot[..., 1:] * shot[..., :-1]) / shot.var(),
+        "in time": 1 + 2 * np.mean(shot[1:] * shot[:-1]) / shot.var(),
+    }
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"read_spread": 0.45, "telegraph_share": 0.02, "row_noise": 0.5, "coupling": 0.015, "lag": 0.02},
+        pytest.param(
+            {"row_noise": 0.5, "column_noise": 0.4, "frame_noise_dn": 2}, marks=pytest.mark.extended
+        ),
+        pytest.param({"emccd": True, "gain": 8, "read_e": 1, "top_e": 100}, marks=pytest.mark.extended),
+        pytest.param({"cfa": "RGGB", "coupling": 0.02, "read_spread": 0.3}, marks=pytest.mark.extended),
+    ],
+)
+def test_the_imitation_of_a_real_sensor_has_its_noise(changes):
+    camera = RealSensor(**SENSORS["16-bit sCMOS"] | {"width": 128, "height": 96, "top_e": 2000} | changes)
+    dark, lit = camera.dark(60), camera.burst(60)
+    model = sensor_from_profile(noise_curve(lit, dark=dark, **camera.known))
+    assert model.system_gain() == pytest.approx(camera.gain, rel=0.03)
+    assert model.excess_noise == 1 + camera.emccd
+    assert model.frame_noise_dn == pytest.approx(camera.frame_noise_dn, rel=0.3)
+    assert (model.telegraph_share > 0) == (camera.telegraph_share > 0)
+    sensor, electrons = Sensor(model), (lit.mean(axis=0) - dark.mean()) / model.system_gain()
+    imitated = [np.stack([sensor.expose(light) for _ in range(60)]) for light in (0.0, electrons.clip(0))]
+    # The first lit frames hold less than the rest if the dark ones lag into them.
+    found, true = plain_figures(imitated[0], imitated[1][3:]), plain_figures(dark, lit[3:])
+    assert found == pytest.approx(true, rel=0.05)
+    for key in ("slope", "across", "in time"):
+        assert found[key] == pytest.approx(true[key], rel=0.02), key
