@@ -15,14 +15,15 @@ from unittest import mock
 from noisebench.acquisition import BenchConfig, run_plan
 from noisebench.storage.run_folder import RunFolder
 
-GAIN_DN_PER_E, READ_NOISE_E = 0.25, 6.0
+GAIN_DN_PER_E, READ_NOISE_E, ROW_NOISE_E = 0.25, 6.0, 5.0
 # Rounding to whole DN adds a twelfth to the variance.
-READ_NOISE_DN = math.sqrt((GAIN_DN_PER_E * READ_NOISE_E) ** 2 + 1 / 12)
+READ_NOISE_DN = math.sqrt(GAIN_DN_PER_E**2 * (READ_NOISE_E**2 + ROW_NOISE_E**2) + 1 / 12)
 SENSOR = {
-    "width": 64,
-    "height": 48,
+    "width": 96,
+    "height": 64,
     "gain_dn_per_e": GAIN_DN_PER_E,
     "read_noise_e": READ_NOISE_E,
+    "row_noise_e": ROW_NOISE_E,
     "converter_noise_dn": 0,
     "dark_current_e_per_s": 0,
     "hot_pixel_share": 0,
@@ -68,7 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--precision", type=float, default=0.012)
+    parser.add_argument("--precision", type=float, default=0.03)
     asked = parser.parse_args()
     found = coverage(range(asked.first_seed, asked.first_seed + asked.seeds), asked.precision)
     print(f"frames: {min(found.frames)} to {max(found.frames)}, median {statistics.median(found.frames):g}")

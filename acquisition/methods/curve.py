@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...analysis.curve import CurveResult, noise_curve
+from ...analysis.fitting.sensor import check_excess_noise
 from ...core.findings import Finding, Note, ran
 from ...core.result import Quantity, Result
 from ...storage.manifest import OperatingPoint
 from ..method import Method
-from ..request import BurstArguments, BurstOption, FrameRequest
+from ..request import BurstArguments, FrameRequest, PathField
 from ..step import MAX_FRAMES, BenchFacts, Capture, FrameCount, Recording, Step
 
-# The shortest bursts on which every check runs, and tells drift from flicker.
+# The shortest bursts on which the checks tell drift from flicker, and a stale frame from the rest.
 FEWEST_FRAMES = {"lit": 8, "dark": 4}
 USUAL_CEILING = 200
 # An interval's width is itself uncertain, so a burst grows by this much more than it seems to need.
@@ -49,6 +50,14 @@ class CurveStep(Step):
     `dark_frames` are then the most to record, by default 200 each."""
     delta_dn: float | None = Field(default=None, gt=0)
     paper_form: bool = False
+    excess_noise: float | None = None
+    """The factor on the variance, 2 for an EMCCD. By default it is found from the frames."""
+
+    @field_validator("excess_noise")
+    @classmethod
+    def _possible(cls, factor: float | None) -> float | None:
+        check_excess_noise(factor)
+        return factor
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +85,11 @@ class CurveStep(Step):
             if shortfall > 1 and (takes := recording.all(role)):
                 # A variance from n frames has n - 1 degrees of freedom.
                 wanted[role] = 1 + math.ceil((len(takes[0].burst) - 1) * shortfall**2 * MARGIN)
+        # Whether the sensor multiplies its charge is the one check that may need more frames than the gain.
+        if self.excess_noise is None and any(
+            f.code == "excess-noise" and f.severity == "warning" for f in result.findings
+        ):
+            wanted["lit"] = max(wanted.get("lit", 0), 2 * len(recording.one("lit")))
         return wanted
 
     def _precision_notes(self, result: CurveResult) -> list[Note]:
@@ -98,29 +112,40 @@ class CurveStep(Step):
 
     def analyse(self, recording: Recording) -> CurveResult:
         lit = [take.burst for take in recording.all("lit")] or [recording.one("lit")]
-        # The shortest exposure has the least dark current.
-        dark = min(
-            (take.burst for take in recording.all("dark")), key=lambda b: b.exposure_s or 0, default=None
+        result = noise_curve(
+            *lit,
+            dark=[take.burst for take in recording.all("dark")] or None,
+            delta_dn=self.delta_dn,
+            paper_form=self.paper_form,
+            excess_noise=self.excess_noise,
         )
-        result = noise_curve(*lit, dark=dark, delta_dn=self.delta_dn, paper_form=self.paper_form)
         return result.noted(self._precision_notes(result))
 
 
 class CurveRequest(FrameRequest):
     bursts: BurstArguments
     """Frames of a still scene. Several bursts at one gain are pooled."""
-    dark: BurstOption = None
-    """A burst without light, which gives the black level and the read noise."""
+    dark: Annotated[list[str] | None, PathField("burst")] = None
+    """Frames without light, which give the black level and the read noise. Give it again for further darks;
+    at several stated exposures they give the dark current too."""
     delta: float | None = Field(default=None, gt=0)
     """The width of a segment in DN."""
     paper_form: bool = False
     """Use the paper's exact estimator, which is biased low."""
+    excess_noise: float | None = None
+    """The factor on the variance, 2 for an EMCCD. By default it is found from the frames."""
+
+    @field_validator("dark", mode="before")
+    @classmethod
+    def _one_or_several(cls, dark: Any) -> Any:
+        return [dark] if isinstance(dark, str) else dark or None
 
     def analyse(self) -> CurveResult:
         return noise_curve(
             *self.open_all(self.bursts),
-            dark=self.open_optional(self.dark),
+            dark=self.open_all(self.dark) if self.dark else None,
             delta_dn=self.delta,
+            excess_noise=self.excess_noise,
             paper_form=self.paper_form,
         )
 

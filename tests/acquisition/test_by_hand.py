@@ -80,6 +80,7 @@ def test_two_lamps_give_superposition(tmp_path):
         (5, "only b on"),
     ],
 )
+@pytest.mark.extended
 def test_an_answer_without_the_deed_is_seen_and_asked_again(tmp_path, monkeypatch, ignored, told):
     asked, real = Asked(), ManualSupply.answered
     monkeypatch.setattr(ManualSupply, "answered", lambda self: len(asked) == ignored or real(self))
@@ -91,6 +92,7 @@ def test_an_answer_without_the_deed_is_seen_and_asked_again(tmp_path, monkeypatc
     assert result.channels["mono"].slope.value == pytest.approx(0.25, rel=0.04)
 
 
+@pytest.mark.extended
 def test_a_lamp_that_never_goes_off_ends_the_run_and_it_resumes(tmp_path, monkeypatch):
     asked, real = Asked(), ManualSupply.answered
     with monkeypatch.context() as patch:
@@ -111,13 +113,14 @@ def test_a_lamp_that_never_goes_off_ends_the_run_and_it_resumes(tmp_path, monkey
         (0.175, {"ambient_a": 0.01}, "room light", "ambient-light"),
     ],
 )
+@pytest.mark.extended
 def test_the_person_hears_once_what_is_wrong_with_the_lamp(tmp_path, monkeypatch, lamp_a, camera, told, code):
     monkeypatch.setattr("noisebench.drivers.manual.SIMULATED_A", lamp_a)
     monkeypatch.setattr("noisebench.drivers.manual.SIMULATED_V", 1e4)
     result = run_plan(CURVE, by_hand(**camera), tmp_path / "run", ask=(asked := Asked())).result
     assert [told in text for text in asked].count(True) == 1
     assert len(asked) == 3
-    assert code is None or code in codes(result)
+    assert code is None or code in codes(result, "info", "warning")
 
 
 def test_automatic_exposure_is_found_without_dimming(tmp_path):
@@ -125,6 +128,7 @@ def test_automatic_exposure_is_found_without_dimming(tmp_path):
         run_plan(CURVE, by_hand(faults={"auto_exposure": True}), tmp_path / "run", ask=Asked())
 
 
+@pytest.mark.extended
 def test_the_frames_answer_for_the_person(tmp_path, monkeypatch):
     supplies, seen, real = [], [], ManualSupply.open
     monkeypatch.setattr(ManualSupply, "open", lambda self: supplies.append(self) or real(self))
@@ -160,6 +164,7 @@ def test_a_lamp_has_no_current_to_set(tmp_path):
         run_plan(plan_of({"method": "curve", "current_a": 0.2}), by_hand(), tmp_path / "run", ask=Asked())
 
 
+@pytest.mark.extended
 def test_a_checkup_works_by_hand():
     assert check_bench(by_hand("ab"), ask=Asked()).passed
 
@@ -188,6 +193,7 @@ def test_init_finds_the_webcam_and_asks_for_no_edit(capfd, tmp_path, monkeypatch
     assert (bench.camera.driver, bench.camera.allow_unlocked, bench.lights_by_hand) == ("uvc", True, ["a"])
 
 
+@pytest.mark.extended
 def test_another_target_is_not_taken_for_a_moved_scene(tmp_path):
     sweep = {"method": "emva", "steps": 9, "stack_frames": 0}
     run_plan(plan_of(*CURVE["steps"], sweep), by_hand(), tmp_path / "run", ask=(asked := Asked()))

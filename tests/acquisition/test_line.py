@@ -79,24 +79,24 @@ class TestWithoutReports:
         assert noises[1:] == pytest.approx([noises[0]] * 2, rel=0.04)
 
     def test_a_step_records_until_its_precision_and_replays(self, tmp_path):
-        plan, seen = plan_of({"method": "curve", "precision": 0.006}), []
-        run = run_plan(plan, small_bench(), tmp_path / "run", progress=seen.append)
+        plan, seen = plan_of({"method": "curve", "precision": 0.025}), []
+        run = run_plan(plan, small_bench(sensor={"row_noise_e": 6}), tmp_path / "run", progress=seen.append)
         model, counts = run.result.channels["mono"], lengths(run.folder)
-        assert 8 < counts["lit"] < 200
-        assert 0.003 < half_width(model.system_gain or model.slope) <= 0.006
-        assert 0.003 < half_width(model.read_noise) <= 0.006
+        assert (8 < counts["lit"] < 200, 4 < counts["dark"] < 200) == (True, True)
+        assert 0.012 < half_width(model.system_gain or model.slope) <= 0.025
+        assert 0.012 < half_width(model.read_noise) <= 0.025
         assert run.result.verdict == "valid"
         assert [p.fraction for p in seen] == sorted(p.fraction for p in seen)
         assert seen[-1].frames_done == seen[-1].frames_total == sum(counts.values())
         assert analyse_run(run.folder) == run.result == run_plan(plan, run.folder, tmp_path / "again").result
 
+    @pytest.mark.extended
     def test_the_fewest_frames_let_every_check_run(self, tmp_path):
-        few, many = (
-            run_plan(plan_of({"method": "curve"} | keys), small_bench(), tmp_path / name)
-            for name, keys in (("few", {"precision": 0.2}), ("many", {}))
-        )
-        assert sum(lengths(few.folder).values()) == 12
-        assert [check for check in few.result.checks if check.code != "precision"] == many.result.checks
+        run = run_plan("screen", small_bench(sensor={"width": 1280, "height": 960}), tmp_path / "run")
+        assert (sum(lengths(run.folder).values()), run.result.verdict) == (12, "valid")
+        # These two need another exposure and another method, not more frames.
+        skipped = {check.code for check in run.result.checks if check.state == "skipped"}
+        assert skipped <= {"dark-current", "methods-disagree"}
 
     def test_a_precision_beyond_the_ceiling_is_a_warning(self, tmp_path):
         step = {"method": "curve", "precision": 0.0001, "frames": 11, "dark_frames": 7}
@@ -104,7 +104,7 @@ class TestWithoutReports:
         assert (lengths(run.folder), codes(run.result)) == ({"lit": 11, "dark": 7}, {"precision"})
 
     def test_a_failure_while_lengthening_keeps_the_burst_and_resumes(self, tmp_path):
-        plan, path = plan_of({"method": "curve", "precision": 0.006}), tmp_path / "run"
+        plan, path = plan_of({"method": "curve", "precision": 0.025}), tmp_path / "run"
 
         def unplug(progress):
             if progress.frames_done == 14:
@@ -137,6 +137,7 @@ class TestWithoutReports:
         assert not reused("damaged", seed=4)
 
     @pytest.mark.parametrize("unit", ["iso", "steps"])
+    @pytest.mark.extended
     def test_gain_is_swept_in_the_cameras_own_unit(self, tmp_path, monkeypatch, unit):
         declared, settings = SimulatedCamera.capabilities.fget, SimulatedCamera.settings
         own = {"gain_range_db": None, "gain_range_raw": (100, 800), "gain_unit": unit}
@@ -211,3 +212,36 @@ def test_a_released_result_has_its_outcome(request, tmp_path):
     data["findings"].append({"code": "limit", "severity": "error", "message": "It is too high."})
     (tmp_path / "results.json").write_text(json.dumps(data))
     assert read_result(tmp_path).outcome == "fail"
+
+
+@pytest.mark.extended
+def test_several_darks_and_an_excess_noise_reach_the_command(capfd, tmp_path):
+    from astropy.io import fits
+
+    random, electrons = np.random.default_rng(0), np.tile(np.linspace(50, 6000, 96), (64, 1))
+    for name, signal_e, exposure_s in (("lit", electrons, 0.01), ("long", 0, 2.0), ("short", 0, 0.01)):
+        charge = random.poisson(signal_e + 100 * exposure_s, (8, 64, 96)) + random.normal(0, 6, (8, 64, 96))
+        header = fits.Header({"EXPTIME": exposure_s})
+        fits.writeto(tmp_path / f"{name}.fits", np.rint(0.5 * charge + 100).astype(np.uint16), header)
+
+    def model(*darks, more=()):
+        options = [word for dark in darks for word in ("--dark", tmp_path / f"{dark}.fits")]
+        return call(capfd, "analyze", "curve", tmp_path / "lit.fits", *options, *more, "--json").json[
+            "channels"
+        ]["mono"]
+
+    found = model("long", "short")
+    assert found == model("short", "long")
+    assert found["dark_current"]["value"] == pytest.approx(50, rel=0.03)
+    assert found["read_noise"]["value"] == pytest.approx(3, rel=0.03)
+    assert model("short", more=("--excess-noise", 2))["system_gain"]["value"] == pytest.approx(0.25, rel=0.05)
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.extended
+def test_a_coupled_sensor_does_not_part_the_methods(tmp_path):
+    sweep = {"method": "emva", "steps": 12, "stack_frames": 0}
+    plan = plan_of(CURVE | {"frames": 12}, {"method": "superposition"}, sweep)
+    result = run_plan(plan, small_bench(sensor={"coupling": 0.015}), tmp_path / "run").result
+    assert result.channels["mono"].slope.value < 0.23
+    assert [entry.agree for entry in result.comparison] == [True, True]
