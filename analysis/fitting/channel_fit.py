@@ -23,6 +23,8 @@ MEASURABLE = 0.24
 PIXELS_PER_GROUP = 40
 # So many degrees of freedom give the darkest variance to 10%, and pixels within so many blurs of the darkest are black.
 DARKEST_DOF, BLACK_BLURS = 200, 6
+# With a dark burst, levels that lie so many blurs above it are light, however little.
+DARK_BLURS = 2
 # A slope of about one step means counts of photons, whose variance is true however small.
 COUNTING = 0.7
 # With this share of the pixels lost in rounding, and no other levels to use, the slope is in doubt.
@@ -77,8 +79,10 @@ def fit_channel(
         fit.findings.append(finding)
         high = float(groups.level[-1])
 
-    def fitted(groups: Segments, low: float) -> Line | None:
+    def fitted(groups: Segments, low: float, *, from_dark: bool = False) -> Line | None:
         line = _without_roll_off(groups, darkest_dn)
+        if line and from_dark and line.rises and high - low > DARK_BLURS * blur_dn:
+            return line
         return None if line is None or _is_narrow(line, low, high, black_dn or 0.0, scale) else line
 
     line, stray = fitted(groups, low), None
@@ -88,7 +92,9 @@ def fit_channel(
             groups = groups.merged(np.zeros(len(groups)))
             message = "The scene has one level, so a straight line from it to the dark burst is assumed, not checked."
             fit.findings.append(Finding(code="two-levels", severity="info", message=message))
-        joint = fitted(Segments.joined([point, groups]), lowest := min(low, float(point.level[0])))
+        joint = fitted(
+            Segments.joined([point, groups]), lowest := min(low, float(point.level[0])), from_dark=True
+        )
         stray = stray_dark(line, joint, point, scale) if line and joint else None
         if line is None or (joint and not stray and not prefer_lit):
             line, low, fit.with_dark = joint, lowest, True

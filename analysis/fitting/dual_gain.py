@@ -1,16 +1,20 @@
 """A sensor that reads bright pixels at a second gain: its variance steps up where it changes over."""
 
+import math
+
 import numpy as np
 
 from ...core.findings import Finding
-from ...core.quantity import beyond_chance, deviation, measured
+from ...core.quantity import BEYOND_CHANCE, beyond_chance, deviation, measured
 from .line_fit import Line, fit_line
 from .model import GainRange
 from .segments import Segments
 
 LEAST_GROUPS = 3
 # A smaller step hardly moves the slope, and one below the second figure can be two taps under a gradient.
-LEAST_STEP, TAP_STEP = 0.04, 0.12
+LEAST_STEP, TAP_STEP = 0.02, 0.12
+# Across a wider gap in the levels, as between flat fields, a step cannot be told from a bend.
+MOST_GAP = 0.1
 # Two lines must leave no more than this share of the misfit that a smooth curve has beyond chance.
 BETTER = 0.35
 
@@ -45,7 +49,9 @@ def find_ranges(groups: Segments, black_dn: float | None) -> tuple[Segments, lis
     lower, upper, level_dn = fit_line(groups[:at]), fit_line(groups[at + 1 :]), float(groups.level[at])
     if lower is None or upper is None or not lower.rises:
         return None
-    if (step := float(upper.at(level_dn) / lower.at(level_dn) - 1)) < LEAST_STEP:
+    step = float(upper.at(level_dn) / lower.at(level_dn) - 1)
+    error = math.hypot(lower.error_at(level_dn), upper.error_at(level_dn)) / abs(float(lower.at(level_dn)))
+    if step < LEAST_STEP + BEYOND_CHANCE * error or place[at + 1] - place[at - 1] > MOST_GAP:
         return None
     other = (
         " Two taps under a gradient of light look the same; turn the camera to tell."

@@ -16,8 +16,8 @@ from .line_fit import Line
 from .model import NoiseModel
 
 # Most sensors lack most corrections, so each is shrunk by this over its squared score (Breiman's garrote).
-# That takes five sixths off the error where there is nothing to correct, and costs at most a quarter more elsewhere.
-GARROTE = 2.0
+# That takes two thirds off the error where there is nothing to correct, and adds at most a third elsewhere.
+GARROTE = 2.5
 # Pixels two steps away add more noise than signal, unless they show this score.
 SECOND_SCORE = 3.0
 # What lies beyond the eight neighbours is about this share of what lies on the diagonals.
@@ -34,6 +34,9 @@ POISSON, EMCCD, EMCCD_FACTOR = 1.0, 1.5, 2.0
 SKEW_DOUBT = 0.15
 # Signs of multiplication: a slope of so many steps, or read noise under this many electrons with a slope above the last.
 HIGH_SLOPE, LOW_READ_E, RESOLVED_SLOPE = 6.0, 0.8, 2.0
+# A wide interval that misses leaves a gain that is far off, and a mosaic has four tries. So between these
+# standard errors, as shares of the gain, the interval grows from 95% to 99.5%.
+WIDE_ERRORS, WIDE_SCORE = (0.015, 0.035), 2.8
 # Corrections below this share of the gain get no note.
 NOTICEABLE = 0.01
 
@@ -50,6 +53,8 @@ class Corrections:
     third: Estimate
     square: Estimate
     """The coefficient of the level squared in the covariances with the eight neighbours."""
+    adjacent_score: float | None = None
+    """That of all channels together, which decides how much of each one's adjacent sum is kept."""
 
     @classmethod
     def of(
@@ -76,13 +81,16 @@ class Corrections:
         )
 
     def total(self, *, shrunk: bool = False) -> Estimate:
-        def part(estimate: Estimate) -> Estimate:
-            keep = max(1 - GARROTE / estimate.score**2, 0) if estimate.score else 0.0
+        def part(estimate: Estimate, score: float | None = None) -> Estimate:
+            score = estimate.score if score is None else score
+            keep = max(1 - GARROTE / score**2, 0) if score else 0.0
             return Estimate(estimate.value * keep, estimate.error) if shrunk else estimate
 
         across = self.slope
         for known in (
-            p for p in (part(self.adjacent), part(self.diagonal), self.second) if math.isfinite(p.error)
+            p
+            for p in (part(self.adjacent, self.adjacent_score), part(self.diagonal), self.second)
+            if math.isfinite(p.error)
         ):
             across = across.plus(known)
         if self.diagonal.score > BEYOND_CHANCE and not self.second.value:
@@ -112,16 +120,20 @@ def shared_by_channels(channels: Mapping[str, Corrections]) -> dict[str, Correct
             [getattr(channel, name).over(channel.slope.value) for channel in channels.values()]
         )
 
-    lag, diagonal, second = pooled("lag"), pooled("diagonal"), pooled("second")
+    lag, adjacent, diagonal, second = map(pooled, ("lag", "adjacent", "diagonal", "second"))
     if len(channels) > 1:
-        # A diagonal pair is counted in two channels.
-        diagonal = Estimate(diagonal.value, diagonal.error * math.sqrt(2))
+        # A pair of a mosaic is counted in two channels.
+        adjacent, diagonal = (
+            Estimate(part.value, part.error * math.sqrt(2)) for part in (adjacent, diagonal)
+        )
     if not second.score > SECOND_SCORE:
         second = Estimate(0, 0)
     shares = {"lag": lag, "diagonal": diagonal, "second": second}
     return {
         name: replace(
-            channel, **{part: share.over(1 / channel.slope.value) for part, share in shares.items()}
+            channel,
+            adjacent_score=adjacent.score,
+            **{part: share.over(1 / channel.slope.value) for part, share in shares.items()},
         )
         for name, channel in channels.items()
     }
@@ -193,14 +205,15 @@ def add_gain(
     the interval reaches back to the slope.
     """
     whole, best = (corrections.total(shrunk=shrunk).over(excess) for shrunk in (False, True))
-    half = Z95 * math.hypot(whole.error, doubt * whole.value)
-    near = Z95 * corrections.slope.error / excess
+    score = float(np.interp(whole.error * excess / corrections.slope.value, WIDE_ERRORS, (Z95, WIDE_SCORE)))
+    half = score * math.hypot(whole.error, doubt * whole.value)
+    near = corrections.slope.error / excess
     low, high = min(whole.value - half, best.value - near), max(whole.value + half, best.value + near)
     for part, unseen in ((corrections.lag, UNSEEN_LAG), (corrections.adjacent, UNSEEN_COUPLING)):
         high += 0 if math.isfinite(part.error) else unseen * whole.value
     if unsure:
         plain = corrections.slope.value / excess
-        low, high = min(low, plain - near), max(high, plain + near)
+        low, high = min(low, plain - Z95 * near), max(high, plain + Z95 * near)
     model.excess_noise = Quantity(value=excess)
     if not low > 0 or (unsure and abs(best.value * excess / corrections.slope.value - 1) > MOST_UNSURE):
         return
@@ -222,8 +235,6 @@ def correction_notes(channels: Mapping[str, Corrections]) -> list[Note]:
     """Notes on what was added back."""
     first = next(iter(channels.values()))
     adjacent = weighted_mean([c.adjacent.over(c.slope.value) for c in channels.values()])
-    # An adjacent pair of a mosaic is counted in two channels.
-    adjacent = Estimate(adjacent.value, adjacent.error * math.sqrt(min(len(channels), 2)))
     spatial, lag = (
         adjacent.plus(first.diagonal.plus(first.second).over(first.slope.value)),
         first.lag.over(first.slope.value),
@@ -240,7 +251,7 @@ def correction_notes(channels: Mapping[str, Corrections]) -> list[Note]:
             *skipped("The rows are too short.", "coupling", "lag"),
             Finding(code="few-pixels", severity="info", message=message),
         ]
-    if max(spatial.score, adjacent.score) > BEYOND_CHANCE and spatial.value > NOTICEABLE:
+    if (first.adjacent_score or 0) > BEYOND_CHANCE and spatial.value > NOTICEABLE:
         fatter = square.score > LIKELY
         cause = (
             "more so the brighter they are, as the brighter-fatter effect makes them"

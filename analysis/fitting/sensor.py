@@ -242,7 +242,7 @@ def _imprecise(
     notes: list[Note] = []
     for name, channel in corrections.items():
         share = Z95 * channel.total().error / channel.slope.value
-        if (share > IMPRECISE_GAIN or channels[name].system_gain is None) and not any(
+        if (share > IMPRECISE or channels[name].system_gain is None) and not any(
             f.code == "imprecise" for f in fits[name].findings
         ):
             known = f"is known only to {share:.0%}" if channels[name].system_gain else "is null"
@@ -255,7 +255,9 @@ def _imprecise(
                 Finding(
                     code="imprecise",
                     kind="gain",
-                    severity="warning",
+                    severity="warning"
+                    if share > IMPRECISE_GAIN or not channels[name].system_gain
+                    else "info",
                     message=message,
                     channels=[name],
                     size=size,

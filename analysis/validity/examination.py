@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.burst import Burst
-from ...core.findings import Note, findings_in
+from ...core.findings import Note, findings_in, skipped
 from ...core.quantity import BEYOND_CHANCE
 from ..pixels.neighbours import neighbours_key
 from ..pixels.noise_map import NoiseMap
@@ -178,8 +178,14 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
     signs = processing_signs(
         correlation, dark and dark.correlation, tied, mosaic=subject.grid.cfa is not None
     )
-    changing = moved_share(screened) > SOME_MOVED
+    # A filter that leaves edges alone makes them noisier than flat areas, with nothing moving.
+    clamped = bool(signs) and tied.score > BEYOND_CHANCE
+    changing = moved_share(screened) > SOME_MOVED and not clamped
     notes = screening_notes(subject.name, screened, dark=subject.dark)
+    if clamped and not subject.dark:
+        notes = [note for note in notes if note.code != "motion"] + skipped(
+            "The frames are filtered.", "motion"
+        )
     if not dark and not changing:
         notes += noisy_pixel_notes(subject.name, screened)
     notes += spatial_notes(subject.name, correlation, signs, changing=changing, dark=subject.dark)
@@ -187,7 +193,7 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
         removable = replace(steadying, rows=True).term_count(width) > 0
         notes += row_notes(subject.name, bands, shake, removable=removable)
     reach = abs(correlation.near.value) + abs(correlation.second.value)
-    filtered = bool(signs) and (reach > MOST_COUPLING or tied.score > BEYOND_CHANCE)
+    filtered = clamped or (bool(signs) and reach > MOST_COUPLING)
     return Examination(
         subject.name,
         screened,

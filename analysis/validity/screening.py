@@ -106,9 +106,12 @@ class Screened:
     @property
     def unevenness(self) -> float:
         """That as a deviation, over the variance of the darkest pixels, less what few photons give an EMCCD."""
-        darkest_dn2 = float(self.trend.variance[0]) + self.trend.floor
-        photons_dn4 = 3 * self.trend.slope**2 * darkest_dn2 / self.noise.frames
-        return math.sqrt(max(self.unevenness_dn4 - photons_dn4, 0)) / darkest_dn2
+        usual = self.trend.variance + self.trend.floor
+        dim_dn2 = math.sqrt(
+            np.average(usual**2, weights=(self.trend.pixels + 1e-9) * (usual.min() / usual) ** 4)
+        )
+        photons_dn4 = 3 * self.trend.slope**2 * dim_dn2 / self.noise.frames
+        return math.sqrt(max(self.unevenness_dn4 - photons_dn4, 0)) / dim_dn2
 
     @property
     def is_uneven(self) -> bool:
@@ -291,7 +294,7 @@ def screening_notes(name: str, screened: Mapping[str, Screened], *, dark: bool =
 def noisy_pixel_notes(name: str, screened: Mapping[str, Screened]) -> list[Note]:
     notes = ran("noisy-pixels")
     for channel, each in screened.items():
-        if (size := each.unevenness) > VERY_UNEVEN:
+        if VERY_UNEVEN < (size := each.unevenness) < math.sqrt(NOISY_PIXEL):
             message = (
                 f"Some pixels of {name} are far noisier than the rest, as on sCMOS sensors: their variances spread by "
                 f"{size:.0%}. The noisy pixels are kept, so the model and the read noise are the rms over all."

@@ -27,12 +27,12 @@ FALLING, LEVEL = 0.2, 0.15
 
 
 def _cause(scale: Scale, size: float) -> str:
-    """Raw data of many bits that bend gently have not been through a tone curve."""
-    if size > BADLY_BENT or (scale.bits or 8) <= 8:
+    """Only data of few bits, or a variance that is far off or falls, point to a tone curve."""
+    if size >= 1 or (scale.bits or 8) <= 8:
         return "Switch off gamma and tone curves, or measure in linear light with the response method."
     return (
-        "The amplifier or converter may not be linear, or the camera compresses its values. The mean level of a flat "
-        "field against exposure time shows whether the response bends."
+        "The amplifier or converter may not be linear, or the camera compresses its values. The response "
+        "method, or a flat field's level against exposure time, shows whether the response bends."
     )
 
 
