@@ -169,7 +169,8 @@ def _add_channel(
     elif dark.examination and not dark.cut_off and not taken_dn2:
         screened = dark.examination.screened[channel]
         variances = screened.noise.thin(screened.noise.variance)[screened.noise.thin(screened.usable)]
-        add_read_spread(model, variances, screened.noise.dof, screened.is_uneven)
+        shared_dn2 = max(level.row_dn2.value + level.column_dn2.value, 0) + dark.scale.step_dn**2 / 12
+        add_read_spread(model, variances, screened.noise.dof, screened.is_uneven, shared_dn2)
     return notes
 
 

@@ -53,6 +53,8 @@ class Corrections:
     third: Estimate
     square: Estimate
     """The coefficient of the level squared in the covariances with the eight neighbours."""
+    variance_dn2: float
+    """The mean over the pixels."""
     adjacent_score: float | None = None
     """That of all channels together, which decides how much of each one's adjacent sum is kept."""
 
@@ -78,6 +80,7 @@ class Corrections:
             lag,
             third,
             space.growth(*ADJACENT, Part.DIAGONAL, power=2),
+            float(np.average(line.groups.variance, weights=line.groups.pixels)),
         )
 
     def total(self, *, shrunk: bool = False) -> Estimate:
@@ -220,15 +223,25 @@ def add_gain(
     value = best.value
     model.system_gain = Quantity(value=value, low=low, high=high, unit="DN/e-")
     model.conversion_factor = Quantity(value=1 / value, low=1 / high, high=1 / low, unit="e-/DN")
-    # Giving a to each of four neighbours makes their covariances 8a (1 - 4a) of the gain.
-    total = whole.value * excess
-    share = corrections.adjacent.over(total)
-    left = math.sqrt(max(1 - 2 * share.value, 0.25))
-    if math.isfinite(share.error):
-        model.coupling = measured(100 * (1 - left) / 8, "%", 100 * share.error / 8 / left)
     if math.isfinite(corrections.lag.error):
         lag = corrections.lag.over(2 * corrections.slope.value)
         model.lag = measured(100 * lag.value, "%", 100 * lag.error)
+
+
+def coupling_of(channels: Sequence[Corrections]) -> Quantity | None:
+    """Giving a to each of four neighbours makes their covariances 8a (1 - 4a) of the gain, over all colours together."""
+    share, weight = Estimate(0, 0), sum(channel.variance_dn2 for channel in channels)
+    for channel in channels:
+        share = share.plus(
+            channel.adjacent.over(max(channel.total().value, channel.slope.value / 2)),
+            channel.variance_dn2 / weight,
+        )
+    left, pairs = math.sqrt(max(1 - 2 * share.value, 0.25)), math.sqrt(min(len(channels), 2))
+    return (
+        measured(100 * (1 - left) / 8, "%", 100 * pairs * share.error / 8 / left)
+        if math.isfinite(share.error)
+        else None
+    )
 
 
 def correction_notes(channels: Mapping[str, Corrections]) -> list[Note]:

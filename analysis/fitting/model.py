@@ -73,7 +73,7 @@ class NoiseModel(Record):
     """The capacity over the read noise, in dB."""
     read_noise_median: Quantity | None = None
     read_noise_spread: Quantity | None = None
-    """The deviation, over pixels, of the natural logarithm of their read noise."""
+    """The deviation, over pixels, of the natural logarithm of their own read noise, without rows and columns."""
     telegraph_share: Quantity | None = None
     """The percentage of pixels that are far noisier than that spread allows."""
     telegraph_step: Quantity | None = None

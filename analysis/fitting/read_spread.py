@@ -20,8 +20,13 @@ _NODES = np.linspace(-4.5, 4.5, 61)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
-def add_read_spread(model: NoiseModel, variances: np.ndarray, dof: float, uneven: bool) -> None:
-    """Set the median read noise, its spread and the telegraph pixels from a sample of the pixels' variances."""
+def add_read_spread(
+    model: NoiseModel, variances: np.ndarray, dof: float, uneven: bool, shared_dn2: float
+) -> None:
+    """Set the median read noise, its spread and the telegraph pixels from a sample of the pixels' variances.
+
+    `shared_dn2` is what rows, columns and rounding add to every pixel alike. The spread is of the rest.
+    """
     if model.read_noise is None:
         return
     if not uneven:
@@ -35,9 +40,13 @@ def add_read_spread(model: NoiseModel, variances: np.ndarray, dof: float, uneven
         np.bincount(np.searchsorted(edges, variances), minlength=edges.size + 1),
         float(np.median(variances)),
     )
-    best = plain = _fit(np.array([math.log(middle), 0.3]), edges, counts, dof)
+    best = plain = _fit(
+        np.array([math.log(max(middle - shared_dn2, middle / 4)), 0.3]), edges, counts, dof, shared_dn2
+    )
     for step in (4, 16):
-        mixed = _fit(np.array([*plain[0], math.log(0.02), math.log(step * middle)]), edges, counts, dof)
+        mixed = _fit(
+            np.array([*plain[0], math.log(0.02), math.log(step * middle)]), edges, counts, dof, shared_dn2
+        )
         rare = mixed[0][2] < math.log(0.2) and mixed[0][3] > mixed[0][0]
         if rare and mixed[2] < min(best[2], plain[2] - BEYOND_CHANCE**2):
             best = mixed
@@ -45,7 +54,7 @@ def add_read_spread(model: NoiseModel, variances: np.ndarray, dof: float, uneven
     share = math.exp(values[2]) if len(values) > 2 else 0.0
     # The telegraph pixels lie above the median of all, which moves it up the law of the others.
     median = math.exp(values[0] + 2 * abs(values[1]) * share * math.sqrt(math.pi / 2))
-    model.read_noise_median = deviation(median, "DN", median * errors[0])
+    model.read_noise_median = deviation(median + shared_dn2, "DN", median * errors[0])
     model.read_noise_spread = measured(abs(values[1]), "", errors[1])
     model.telegraph_share = Quantity(value=0, unit="%")
     if share:
@@ -53,11 +62,11 @@ def add_read_spread(model: NoiseModel, variances: np.ndarray, dof: float, uneven
         model.telegraph_step = deviation(4 * math.exp(values[3]), "DN", 4 * math.exp(values[3]) * errors[3])
 
 
-def _expected(values: np.ndarray, edges: np.ndarray, dof: float) -> np.ndarray:
+def _expected(values: np.ndarray, edges: np.ndarray, dof: float, shared_dn2: float) -> np.ndarray:
     """The share of the pixels in each bin, for log median variance, spread, log share and log added variance."""
     from scipy.special import chdtr
 
-    plain = np.exp(values[0] + 2 * values[1] * _NODES)
+    plain = np.exp(values[0] + 2 * values[1] * _NODES) + shared_dn2
     below = chdtr(dof, dof * edges[:, None] / plain) @ _WEIGHTS
     if len(values) > 2:
         added, share = np.exp(values[3] + 2 * STEP_SPREAD * _NODES[::4]), min(math.exp(values[2]), 1)
@@ -72,12 +81,12 @@ def _expected(values: np.ndarray, edges: np.ndarray, dof: float) -> np.ndarray:
 
 
 def _fit(
-    values: np.ndarray, edges: np.ndarray, counts: np.ndarray, dof: float
+    values: np.ndarray, edges: np.ndarray, counts: np.ndarray, dof: float, shared_dn2: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Gauss-Newton on the roots of the counts, whose errors are all 1/2. Gives values, errors and the misfit."""
 
     def misses(trial: np.ndarray) -> np.ndarray:
-        return 2 * (np.sqrt(counts.sum() * _expected(trial, edges, dof)) - np.sqrt(counts))
+        return 2 * (np.sqrt(counts.sum() * _expected(trial, edges, dof, shared_dn2)) - np.sqrt(counts))
 
     covariance = np.eye(values.size)
     for _ in range(15):

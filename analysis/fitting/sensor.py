@@ -22,7 +22,7 @@ from .channel_fit import ChannelFit, fit_channel, pooled_fit
 from .dark_figures import Darkness, add_dark_figures
 from .electrons import add_electrons, gain_pattern, product
 from .field import Field, map_field
-from .gain import Corrections, add_gain, correction_notes, find_excess, shared_by_channels
+from .gain import Corrections, add_gain, correction_notes, coupling_of, find_excess, shared_by_channels
 from .model import NoiseModel, Tap
 from .segments import Binning, Segments
 from .taps import regions
@@ -141,6 +141,7 @@ def fit_sensor(
         doubt = FIELD_DOUBT * (field.finding.size or 0) / 2 if field and field.finding else 0.0
         for name, channel in corrections.items():
             add_gain(channels[name], channel, excess, doubt, unsure=unsure)
+            channels[name].coupling = None if unsure else coupling_of(list(corrections.values()))
         result.notes += [] if unsure else _imprecise(channels, corrections, fits)
         _pool_gain(result)
     else:

@@ -111,6 +111,10 @@ def classify(
                 cold = min(min(left, right), min(up, down)) - centre
                 out = max(hot, cold)
                 marks[x + 1] |= np.uint8((out > spike) & (out * out > own_spike * variances[x + 1])) << 1
+            for x, beside in ((0, min(1, width - 1)), (width - 1, max(width - 2, 0))):
+                hot = here[x] - max(here[beside], max(above[x], below[x]))
+                out = max(hot, min(here[beside], min(above[x], below[x])) - here[x])
+                marks[x] |= np.uint8((out > spike) & (out * out > own_spike * variances[x])) << 1
             for x in range(width):
                 inside = (peaks[x] <= high) & (troughs[x] >= low)
                 marks[x] = marks[x] if inside else np.uint8(1)
