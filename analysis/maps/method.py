@@ -10,7 +10,8 @@ from ...core.errors import InputError
 from ...core.findings import Note
 from ...core.quantity import Quantity
 from ...core.result import Views
-from ..curve import CurveResult, curve_of
+from ..curve import curve_of
+from ..fitting.model import NoiseModel
 from ..fitting.normalised import scaled
 from ..fitting.sensor import check_excess_noise
 from ..validity.ordering import by_brightness
@@ -20,10 +21,10 @@ from .defects import dark_defects, dead_pixels
 from .gain import channel_gains
 from .result import Defect, MapsResult, PixelMaps
 from .spread import spread_of
-from .summary import channel_summary, dark_notes, gain_notes
+from .summary import channel_summary, dark_notes, for_maps, gain_notes
 
 # These spoil one figure for the whole sensor, but are just what maps are to show.
-MAPPED = ("hot-pixels", "noisy-pixels", "taps", "gain-varies", "glow", "dark-current", "imprecise")
+MAPPED = ("hot-pixels", "noisy-pixels", "taps", "gain-varies", "dark-current", "imprecise")
 
 
 def pixel_maps(
@@ -83,10 +84,12 @@ def pixel_maps(
         raise InputError(f"The frames of {darkness.name} are all copies of one, so they give no variance.")
     surveys = [survey_burst(burst, scale=scale, darker=dark_survey) for burst in bursts]
     curve = curve_of(surveys, [dark_survey], excess_noise=excess_noise)
-    notes: list[Note] = [note for note in (*curve.findings, *curve.checks) if note.code not in MAPPED]
+    notes: list[Note] = [
+        for_maps(note) for note in (*curve.findings, *curve.checks) if note.code not in MAPPED
+    ]
 
     maps, widening = dark_maps(dark_survey.burst)
-    corrections = {name: _correction(curve, name) for name in curve.channels}
+    corrections = {name: _correction(model) for name, model in curve.channels.items()}
     maps = _completed(maps, dark_survey, surveys, corrections)
     by_channel = maps.by_channel(darkness.format.cfa)
     channels = {name: channel_summary(planes, corrections[name]) for name, planes in by_channel.items()}
@@ -136,11 +139,7 @@ def _completed(
     return maps
 
 
-def _correction(curve: CurveResult, channel: str) -> Quantity:
-    """The system gain over the slope, if the curve found coupling, lag or excess noise. All pixels share it."""
-    model = curve.channels[channel]
-    if not (model.system_gain and model.slope and model.excess_noise):
-        return Quantity(value=1.0)
-    if not any(finding.code in ("coupling", "lag") for finding in curve.findings):
-        return Quantity(value=1 / model.excess_noise.value)
-    return scaled(model.system_gain, 1 / model.slope.value, "") or Quantity(value=1.0)
+def _correction(model: NoiseModel) -> Quantity:
+    """The system gain over the slope, for coupling, lag and excess noise. All pixels share it."""
+    ratio = model.slope and model.system_gain and scaled(model.system_gain, 1 / model.slope.value, "")
+    return ratio or Quantity(value=1.0)

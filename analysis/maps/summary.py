@@ -58,6 +58,17 @@ def _deviation(spread: Spread, factor: float, unit: str) -> Quantity | None:
     return Quantity(value=bound, low=0, high=bound, unit=unit)
 
 
+def for_maps(note: Note) -> Note:
+    """The curve takes light and glow out of its black level, and says so. Maps keep them."""
+    if not (isinstance(note, Finding) and note.code in ("glow", "ambient-light") and note.kind == "dark"):
+        return note
+    message = (
+        f"The dark burst holds about {note.size:.3g} DN of light or amplifier glow, which is in the offset and variance "
+        "maps. That is right for glow, at this exposure only. Glow stays with the lens capped, and light does not."
+    )
+    return note.model_copy(update={"message": message})
+
+
 def dark_notes(dark: Survey, channels: Mapping[str, MapsChannel], widening: float) -> list[Note]:
     notes, name = ran("imprecise"), dark.burst.name
     for channel, found in channels.items():

@@ -49,6 +49,7 @@ def test_the_kernel_equals_the_plain_filter(shape, bent):
     np.testing.assert_allclose(out, expected, atol=1e-9)
 
 
+@pytest.mark.extended
 def test_the_papers_ramp():
     clean = ramp()
     image = noisy(clean)

@@ -107,6 +107,11 @@ def test_few_frames_and_a_clipped_black_level_are_warned_of():
     assert ("clipping", "dark-maps") in kinds(measure(RealSensor(**SMALL, black_dn=0), 20, 10), "warning")
 
 
+def test_a_picture_in_the_dark_burst_is_warned_of():
+    result = pixel_maps(RealSensor(width=64, height=48).burst(20))
+    assert any(f.severity == "warning" and "light or amplifier glow" in f.message for f in result.findings)
+
+
 def test_bursts_that_give_no_maps_are_refused():
     sensor = RealSensor(**SMALL)
     dark, lit = sensor.dark(10), sensor.burst(10)

@@ -70,7 +70,8 @@ io.save_camera_calibration("theirs.hdf5", scmos.calibrate_scmos(frames["dark"], 
     assert loaded["Frames"] == 200
     for name in ("offset", "variance", "gain"):
         assert np.array_equal(loaded[name], getattr(result.maps, name))
-        assert getattr(theirs, name) == pytest.approx(loaded[name], rel=0.01)
+        correction = result.channels["mono"].gain_correction.value if name == "gain" else 1
+        assert getattr(theirs, name) * correction == pytest.approx(loaded[name], rel=0.01)
 
 
 def test_picasso_s_layout_has_no_holes(tmp_path):
