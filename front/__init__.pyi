@@ -223,21 +223,65 @@ def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path 
     """
 
 def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, int] | None=None, patches: Regions | None=None, dark: Frames | _Path | Sequence[_Path] | None=None, margin: float=..., confidence: float=0.95, error_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, origin: tuple[int, int]=...) -> PatchesResult:
-    r"""Measure each patch of each channel (section 3), and split the spatial noise into its patterns.
+    r"""Measure spatial, temporal and total noise on flat patches, and split the spatial noise into its patterns.
 
-    The patches are the cells of `grid` (rows, columns), or `patches` as (x, y, width, height), or else
-    those of a ColorChecker in view. `error_dn` is by default one converter step. If the frames are a crop,
-    `origin` is its corner, and positions in and out are those of the whole frame.
+    Parameters
+    ----------
+    frames
+        A burst of a still chart or a flat field. Masked pixels are left out.
+    grid
+        Rows and columns of patches that divide the frame. Without this or `patches`, a ColorChecker is sought.
+    patches
+        (x, y, width, height) in pixels, as a list or by name.
+    dark
+        A burst without light at the same exposure, for the offset, row and column patterns.
+    margin
+        The share of a grid cell that is left out on each side.
+    confidence, error_dn
+        For the frame count that is advised. The error, in DN, is by default one converter step.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN.
+    origin
+        If the frames are a crop, its corner. Positions in and out are then those of the whole frame.
+
+    Returns
+    -------
+    PatchesResult
+        Each patch's level and noises in DN, each channel's patterns, and the defective pixels.
     """
 
-def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: str | None=None, bits: int | None=None, gain_db: float | None=None) -> EmvaResult:
-    r"""The figures of EMVA 1288's linear model, from an evenly lit sensor.
+def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: str | None=None, bits: int | None=None, gain_db: float | None=None, excess_noise: float | None=None, full_curves: bool=False) -> EmvaResult:
+    r"""Measure the figures of EMVA 1288's linear model on an evenly lit sensor, and correct them for a real one.
 
-    Pairs from darkness to past saturation give the gain K, as the slope of variance against signal up
-    to 70% of saturation, and all temporal figures. A lit and a dark stack give DSNU and PRNU.
+    The gain is the slope of variance against signal, up to 70% of saturation.
+
+    Parameters
+    ----------
+    lit, dark
+        Pairs from darkness to past saturation and dark pairs at their exposures, in any order. A lit and a
+        dark stack among them give DSNU and PRNU. Masked pixels are left out.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    gain_db
+        The camera's gain setting, for the record.
+    excess_noise
+        The factor by which multiplication raises the variance: 2 for an EMCCD. By default it is looked for.
+    full_curves
+        Keep every point of the spectrograms and profiles, which are otherwise pooled to 257.
+
+    Returns
+    -------
+    EmvaResult
+        For each channel the standard's figures, the `corrected` ones, and the curves of the data sheet.
     """
 
-def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> MapsResult:
+def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None) -> MapsResult:
     r"""Measure each pixel's offset, variance, gain and defects (Huang et al., 2013).
 
     Frames are streamed. From N frames, a pixel's variance or gain is known to about sqrt(2 / N).
@@ -254,6 +298,8 @@ def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Se
         The converter's bit depth.
     black_level_dn
         The black level in DN, if it is known. It lets room light be noticed.
+    excess_noise
+        The factor on the variance: 2 for an EMCCD. By default the skew of the noise decides between 1 and 2.
 
     Returns
     -------
@@ -264,7 +310,23 @@ def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Se
 def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ResponseResult:
     r"""Recover each channel's rising curve from stored level to light, and the noise in linear light.
 
-    Each argument is a frame or a burst. `more` pools further exposures at the same gain.
+    Parameters
+    ----------
+    a, b, both, dark
+        A frame or a burst of one scene under light A, under light B, under both, and under neither.
+    more
+        Further combinations at the same gain and other exposures, in any order.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN. By default it is fitted.
+
+    Returns
+    -------
+    ResponseResult
+        Each channel's curve with its 95% band. Its `linearise(frames)` undoes the curve.
     """
 
 def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None) -> SuperpositionResult:
@@ -294,13 +356,59 @@ def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Seque
     """
 
 def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Sequence[_Path]]], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> TemperatureResult:
-    r"""Dark bursts at one exposure and gain, each at a settled temperature.
+    r"""Measure dark noise against temperature, and the doubling temperature of the dark current.
+
+    Parameters
+    ----------
+    series
+        For each settled temperature, in C and in any order, a dark burst at one exposure and gain.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no signal, in DN. With it three temperatures suffice.
+
+    Returns
+    -------
+    TemperatureResult
+        For each channel, the noise at each temperature in DN, and the doubling temperature in C.
     """
 
 def visual_noise(image: Frames | _Path | Sequence[_Path], *, viewing: Viewing | str='print', patch: tuple[int, int, int, int] | None=None, encoding: Encoding='auto', demosaic: Demosaicer='malvar', white_balance: WhiteBalance='auto', matrix: Matrix | None=None, profile: Profile | _Path | None=None, lighting: Lighting | None=None, picture_size: tuple[int, int] | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> VisualResult:
-    r"""The six SNR metrics of an image's grey patch. More frames of the same scene narrow the intervals.
+    r"""Measure the six SNR metrics of an image's grey patch (Mornet et al., 2011).
 
-    The patch is the given X, Y, W, H, else a ColorChecker's mid grey, else the centre. A `profile` gives the
-    metrics at other light levels, and `lighting` puts those in lux. `picture_size` is the width and height of
-    the whole picture, if `image` is a crop of it.
+    Parameters
+    ----------
+    image
+        A raw mosaic, a finished sRGB picture or a mono one. More frames of the scene narrow the intervals.
+    viewing
+        "print", "monitor", "phone", or "WIDTHxHEIGHT@DISTANCE" in cm.
+    patch
+        X, Y, W, H in pixels. By default a ColorChecker's mid grey, or else the centre.
+    encoding
+        "linear" or "srgb". By default the image decides.
+    demosaic
+        "malvar" or "bilinear".
+    white_balance
+        "auto", "grey-world", or the gains of red, green and blue.
+    matrix
+        The 3x3 colour matrix. By default it is fitted to the chart.
+    profile
+        A noise model at the image's gain, which gives the metrics at other light levels.
+    lighting
+        The patch's illuminance and exposure, which put those levels in lux.
+    picture_size
+        The width and height of the whole picture in pixels, if `image` is a crop of it.
+    cfa
+        The Bayer pattern of a raw mosaic.
+    bits
+        The converter's depth.
+    black_level_dn
+        The level for no light, in DN.
+
+    Returns
+    -------
+    VisualResult
+        The metrics as plain ratios, and their studies against light and resolution.
     """

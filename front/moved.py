@@ -14,6 +14,7 @@ MOVED = {
     "analysis.comparison": "analysis.runs.comparison",
     "analysis.dark": "analysis.fitting.dark",
     "analysis.distances": "analysis.fitting.distances",
+    "analysis.emva.symptoms": "analysis.emva.sensor",
     "analysis.errors": "core.errors",
     "analysis.kernels": "analysis.pixels.kernels",
     "analysis.limits": "analysis.runs.limits",
