@@ -17,6 +17,8 @@ REPLACED = np.uint8(Defect.HOT | Defect.COLD | Defect.STUCK | Defect.DEAD | Defe
 # Maps and profile are of different settings if their read noises are this many times apart, or their black
 # levels this many read noises. Dark current, temperature and the choice of pixels stay well within both.
 OTHER_NOISE, OTHER_BLACK = 2.0, 5.0
+# The mean gain of a square of this side is nine times as sure as a pixel's, and blurs a tap's edge by four pixels.
+AREA_PX = 9
 _RING = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]], np.float32)
 
 
@@ -85,7 +87,7 @@ def without_patterns(frame: np.ndarray, maps: PixelMaps, cfa: str | None, scale:
         signal = plane - black_dn - pattern
         # A gain map is often mostly noise, so one that does not state its errors is left out.
         if "gain" in planes and "gain_error" in planes:
-            gain, departure = _trusted(planes["gain"], planes["gain_error"], sound[name])
+            gain, departure = _trusted_gains(planes["gain"], planes["gain_error"], sound[name])
             np.divide(signal * gain, gain + departure, out=signal, where=gain + departure > 0)
         np.copyto(plane, signal + black_dn, where=plane < scale.white_level_dn)
     unknown = ~np.isfinite(frame)
@@ -105,6 +107,21 @@ def _trusted(values: np.ndarray, errors: np.ndarray | None, sound: np.ndarray) -
     return spread.mean, np.nan_to_num(
         (values - spread.mean) * spread.variance / (spread.variance + errors**2)
     )
+
+
+def _trusted_gains(gains: np.ndarray, errors: np.ndarray, sound: np.ndarray) -> tuple[float, np.ndarray]:
+    """Taps and shading show in the means of areas long before the pixels' own gains rise out of their noise."""
+    from scipy.ndimage import uniform_filter
+
+    known = sound & np.isfinite(gains + errors)
+    pixels, total, noise = (
+        uniform_filter(np.where(known, a, 0).astype(float), AREA_PX) * AREA_PX**2
+        for a in (1, gains, errors**2)
+    )
+    pixels[pixels < 1] = np.nan
+    areas = total / pixels
+    mean, broad = _trusted(areas, np.sqrt(noise.clip(0)) / pixels, sound)
+    return mean, broad + _trusted(gains - areas, errors, sound)[1]
 
 
 def with_even_noise(

@@ -61,7 +61,12 @@ def _plots(result: MapsResult) -> Iterator[Plot]:
         return
     height, width = channels[shown]["offset"].shape
     stride, rows = -(-max(height, width) // SHOWN_PX), len(names) // 2 + 1
-    figure, panels = new_figure(2, rows, height_in=rows * (float(np.clip(4 * height / width, 1.5, 4)) + 0.5))
+    figure, panels = new_figure(
+        2,
+        rows,
+        height_in=rows * (float(np.clip(4 * height / width, 1.5, 4)) + 0.5),
+        gridspec_kw={"wspace": 0.08, "hspace": 0.06},
+    )
     for panel, name in zip(panels, names, strict=False):
         plane = channels[shown][name][::stride, ::stride]
         low, high = np.nanquantile(channels[shown][name], [PICTURE_TAIL, 1 - PICTURE_TAIL])

@@ -166,6 +166,15 @@ def test_denoising_evens_out_gains_that_are_well_known(dim_picture):
         assert image[:, [0, -1]] == pytest.approx(expected[:, [0, -1]], abs=1)
 
 
+def test_denoising_takes_taps_from_a_noisy_gain_map_and_not_its_noise(dim_picture):
+    gain = np.repeat([[0.9, 1.1]], 64, axis=0).repeat(48, axis=1)
+    flat, measured = np.full(gain.shape, 100.0), np.random.default_rng(0).normal(gain, 0.07)
+    maps = PixelMaps(flat, flat / 10, measured, gain_error=0.07 + 0 * gain)
+    image = denoise(np.rint(100 + 1000 * gain).astype(np.uint16), dim_picture[1], maps=maps).image
+    # An area of 81 pixels is known to 0.07 / 9, which is 8 DN here.
+    assert np.delete(image, np.s_[43:53], axis=1).std() < 10
+
+
 def test_denoising_honours_masks(dim_picture):
     lit, profile, *_ = dim_picture
     mask = np.zeros(lit.shape[1:], bool)
