@@ -196,7 +196,9 @@ class RunQueue:
         ending, reopening = decided.result() if decided.done() else work.result(), None
         if ending.state != "done":
             killed = not devices.worker.alive
-            await devices.release()
+            # A run that was refused leaves no driver stuck, and a new process would cost the next one seconds.
+            if ending.cause != "input":
+                await devices.release()
             ending = await asyncio.to_thread(_settled, self._runs / run.id, ending)
             if killed:
                 # Opening the supplies darkens them, and a run must not read as ended while they may be on.

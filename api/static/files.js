@@ -67,7 +67,7 @@ async function analyse(listing) {
     $("uploading").scrollIntoView({ block: "nearest" });
     const tops = new Set(files.map(([path]) => path.split("/")[0]));
     const number = count(files.length, "file");
-    show(await post(form, number), `Files: ${tops.size === 1 ? [...tops][0] : number}`);
+    show(await post(form, number), tops.size === 1 ? `Files: ${[...tops][0]}` : number);
   });
   $("uploading").hidden = true;
   $("files-error").scrollIntoView({ block: "nearest" });

@@ -5,10 +5,19 @@ import { $, count, element, quantity, tableRow } from "./common.js";
 const MODEL = { slope: "Slope", intercept: "Intercept", q: "q", p: "p", read_noise: "Read noise" };
 const SHOWN_FINDINGS = 3;
 
-/** Tiles for figures that each have a label, a text and a meaning. */
+/** Tiles for figures that each have a label, a text and a meaning. An interval gets a line of its own. */
 export function figures(list) {
-  const tile = ({ label, text, meaning }) =>
-    element("div", {}, element("dt", {}, label), element("dd", { className: "value" }, text), element("dd", { className: "note" }, meaning));
+  const tile = ({ label, text, meaning }) => {
+    const [, value, plusMinus, range, unit] = text.match(/^(\S+) (?:(± \S+)|\((.+?)\)) (.+)$/) ?? [];
+    return element(
+      "div",
+      {},
+      element("dt", {}, label),
+      element("dd", { className: "value" }, value ? `${value} ${unit}` : text),
+      value && element("dd", { className: "interval" }, `${plusMinus ?? range} (95%)`),
+      element("dd", { className: "note" }, meaning),
+    );
+  };
   return element("dl", { className: "figures" }, ...list.map(tile));
 }
 
@@ -23,7 +32,7 @@ function model(channels) {
 export function describe({ answer, findings, files, suggestions }, { channels }) {
   const hidden = findings.length - SHOWN_FINDINGS;
   const roles = Object.entries(files).map(([role, number]) => `${number} ${role}`);
-  const advice = suggestions.map(({ frames, adds }) => element("li", {}, `${frames[0].toUpperCase()}${frames.slice(1)} would add ${adds}.`));
+  const advice = suggestions.map(({ frames, adds }) => element("li", {}, `For ${adds}: ${frames}.`));
   return [
     element("p", {}, element("strong", {}, `${answer.title}. `), answer.sentence),
     answer.figures.length > 0 && figures(answer.figures),
@@ -31,7 +40,7 @@ export function describe({ answer, findings, files, suggestions }, { channels })
     ...findings.slice(0, SHOWN_FINDINGS).map(({ severity, message }) => element("p", { className: `finding ${severity}` }, message)),
     hidden > 0 && element("p", { className: "note" }, `The report has ${count(hidden, "more finding")}.`),
     roles.length > 0 && element("p", {}, `The files were sorted as ${roles.join(", ")}. The report says which and why.`),
-    advice.length > 0 && element("details", {}, element("summary", {}, "What further frames would add"), element("ul", {}, ...advice)),
+    advice.length > 0 && element("details", {}, element("summary", {}, "Further frames to record"), element("ul", {}, ...advice)),
     model(channels),
   ];
 }

@@ -110,6 +110,7 @@ def test_a_driver_that_crashes_fails_only_its_run(moody, moods, supply):
     moody.done(ONE_FRAME)
 
 
+@pytest.mark.extended
 def test_health_shows_a_fault_and_the_service_reconnects(moody, moods, supply):
     run_id = moody.in_second_burst()
     (moods / "unplugged").touch()
@@ -132,6 +133,7 @@ def test_lights_left_on_go_off_even_under_a_preview(moody, supply):
 
 
 @posix
+@pytest.mark.extended
 def test_sigkill_leaves_the_lights_off_and_the_queue_whole(moody, moods, supply):
     finished = moody.done(ONE_FRAME)
     moody.http.get(f"/v1/runs/{finished}/report")

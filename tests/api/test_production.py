@@ -109,6 +109,7 @@ def test_a_run_for_another_camera_measures_nothing(served):
     problem(served.http.post(f"{path}/release"), 409)
 
 
+@pytest.mark.extended
 def test_a_report_that_was_never_drawn_is_drawn_when_asked_for(served, measured):
     assert served.http.get(f"/v1/runs/{measured}/report").status_code == 200
     report = served.data / "runs" / measured / "report.html"

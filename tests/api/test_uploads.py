@@ -126,6 +126,7 @@ def test_one_frame_gives_a_model_and_a_summary(analyze):
     assert summary["answer"]["title"] in summary["report"]
 
 
+@pytest.mark.extended
 def test_denoising_sends_back_a_cleaner_image(analyze, served, tmp_path):
     profile = analyze("curve", {"bursts": ("lit.tif", tiff(LIT))}).content
     files = {"image": ("<b>.tif", tiff(LIT[0])), "profile": ("profile.json", profile)}
