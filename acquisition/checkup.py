@@ -19,13 +19,17 @@ from .schedule import Sweep
 from .signals import deferred_signals
 
 FRAMES = 12
+DARK_NAME = "the dark burst"
 LONGEST_SIDE = 1024
 FILL = 0.8
+# The analysis takes unsteady light and shake out, but a bench where they add this share to the variance
+# is worth mending: not every method can.
+REMOVED_CODES, REMOVED_SHARE = ("flicker", "drift", "banding", "motion"), 0.02
 
 # What a short measurement's findings say of the bench: the check's name, its codes, and its words if sound.
 _FROM_FINDINGS = (
     ("scene is still", ("motion",), "No part of the picture moved."),
-    ("light is steady", ("flicker", "drift"), "No flicker or drift."),
+    ("light is steady", ("flicker", "drift", "banding"), "No flicker, drift or bands."),
     (
         "frames are fresh",
         ("repeated-frames", "stale-frames", "lost-frames"),
@@ -33,7 +37,7 @@ _FROM_FINDINGS = (
     ),
     (
         "picture is raw",
-        ("nonlinear", "correlated-noise", "compression", "undeclared-mosaic"),
+        ("nonlinear", "correlated-noise", "compression", "processing", "undeclared-mosaic"),
         "Linear, with independent pixels.",
     ),
     (
@@ -122,21 +126,30 @@ def _checks(bench: Bench, person: Person | None) -> Iterator[Check]:
     )
     leak = None if person else leak_failure(bench, point)
     lit = _burst(bench, point.currents_a, "the lit burst") if person else None
-    dark = _burst(bench, {}, "the dark burst")
+    dark = _burst(bench, {}, DARK_NAME)
     lit = lit or _burst(bench, point.currents_a, "the lit burst")
     bench.outputs.all_off()
-    findings = [*noise_curve(lit, dark=dark).findings, *leveller.findings, *bench.camera.findings()]
+    curve = noise_curve(lit, dark=dark)
+    findings = [*curve.findings, *leveller.findings, *bench.camera.findings()]
     yield _check(
         "off is dark", leak or _messages(findings, ("ambient-light",)), "No light shows with the lights off."
     )
     for name, codes, sound in _FROM_FINDINGS:
-        yield _check(name, _messages(findings, codes), sound)
+        failure = _messages(findings, codes)
+        reasons = [check.reason for check in curve.checks if check.code in codes and check.reason]
+        if reasons and not failure:
+            yield Check(name=name, outcome="skipped", message=reasons[0])
+        else:
+            yield _check(name, failure, sound)
 
 
 def _messages(findings: list[Finding], codes: tuple[str, ...]) -> str:
-    return " ".join(
-        finding.message for finding in findings if finding.code in codes and finding.severity != "info"
-    )
+    def matters(finding: Finding) -> bool:
+        # The black level's own jitter is the sensor's, and no fault of the bench.
+        removed = finding.code in REMOVED_CODES and finding.burst != DARK_NAME
+        return finding.severity != "info" or (removed and (finding.size or 0) > REMOVED_SHARE)
+
+    return " ".join(finding.message for finding in findings if finding.code in codes and matters(finding))
 
 
 def _light(bench: Bench, name: str, person: Person | None) -> Check:

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.findings import merged
-from ...core.result import Finding, Quantity, Record, Result, Verdict, deviation, measured
+from ...core.findings import merged, tally
+from ...core.result import Finding, Quantity, Record, Result, Verdict, deviation, measured, quantities_of
 from ...core.spelling import option
 from ..fitting.model import NoiseModel, Profile
 from ..fitting.normalised import dark_variance, scaled, white_level_dn
@@ -60,6 +60,13 @@ class CompareResult(Result):
     entries: dict[str, Compared]
     settings: dict[str, dict[str, Setting | None]] = {}
     """The camera settings in which the entries differ, by setting and entry. Null where a camera has none."""
+
+    def headline(self) -> dict[str, dict[str, Quantity | None]]:
+        return {
+            f"{name} {key}": quantities_of(channel)
+            for name, entry in self.entries.items()
+            for key, channel in entry.channels.items()
+        }
 
 
 def _measured_dn(model: NoiseModel, black: float, white: float) -> dict[str, Quantity | None]:
@@ -214,5 +221,11 @@ def compare(
                 }
     findings += [finding for name, profile in profiles.items() for finding in _findings(name, profile)]
     return CompareResult(
-        reference=reference, entries=entries, findings=merged(findings), settings=_differing(settings or {})
+        reference=reference,
+        entries=entries,
+        findings=merged(findings),
+        checks=tally(
+            check for profile in profiles.values() for check in profile.checks if check.code != "limit"
+        ),
+        settings=_differing(settings or {}),
     )

@@ -40,7 +40,9 @@ def command(
             settings[name] = RunFolder(folder).settings
     result = compare(results, settings)
     if not as_json:
-        for table in tables(result):
+        # The noise itself is the result's headline, which follows.
+        about, differing, _, *others = tables(result)
+        for table in (about, differing, *others):
             if table.rows:
                 console.print(printable(table.caption), style="bold")
                 print_table(table)
