@@ -94,10 +94,13 @@ def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid,
             (values * usable / sigma).astype(np.float32), usable, level, sigma, len(values)
         )
 
-    steadying = Steadying(
-        {name: np.zeros_like(noise.level) for name, noise in maps.items()},
-        [{name: pair[light] for name, pair in pictures.items()} for light in (0, 1)],
-    )
+    lights = [{name: pair[light] for name, pair in pictures.items()} for light in (0, 1)]
+    if any(
+        fit.share and fit.on_product for channel in distances.channels.values() for fit in channel.departures
+    ):
+        # Bands can pass for a bend, and the rows' terms must then be able to take that back.
+        lights.append({name: a * b for name, (a, b) in pictures.items()})
+    steadying = Steadying({name: np.zeros_like(noise.level) for name, noise in maps.items()}, lights)
     subject = Subject(
         NAME,
         distances.frames,

@@ -73,10 +73,10 @@ class Field:
         error = math.sqrt(2 * (count - 1) + 4 * max(scatter - count + 1, 0))
         model.gain_spread = deviation(1e4 * max(scatter - count + 1, 0) / total, "%", 1e4 * error / total)
 
-    def of_tap(self, channel: str, part: tuple[slice, slice]) -> Estimate:
-        """The gain of the tiles in a rectangle over that of all."""
+    def of_tap(self, channel: str, number: int) -> Estimate:
+        """The gain of a tap's tiles over that of all."""
         excess, weight = self.tiles[channel]
-        inside = weight * [_within(tile, part) for tile in regions(self.rows, self.columns)]
+        inside = weight * (self.taps is not None and _parts_of(self.rows, self.columns, *self.taps) == number)
         if not inside.sum() > 0:
             return Estimate(math.nan, math.nan)
         return Estimate(
@@ -85,8 +85,14 @@ class Field:
         )
 
 
-def _within(tile: tuple[slice, slice], part: tuple[slice, slice]) -> bool:
-    return all(outer.start <= inner.start < outer.stop for inner, outer in zip(tile, part, strict=True))
+def _parts_of(
+    rows: Sequence[int], columns: Sequence[int], its_rows: Sequence[int], its_columns: Sequence[int]
+) -> np.ndarray:
+    """For each tile between the first edges, the number of the part between the others in which it starts."""
+    down, across = (
+        np.searchsorted(its, own[:-1], "right") - 1 for own, its in ((rows, its_rows), (columns, its_columns))
+    )
+    return (down[:, None] * (len(its_columns) - 1) + across).ravel()
 
 
 def map_field(
@@ -227,8 +233,8 @@ def _explanations(rows: list[int], columns: list[int], taps: Taps | None) -> dic
     )
     for its_rows, its_columns in layouts:
         if set(its_rows) <= set(rows) and set(its_columns) <= set(columns):
-            steps = [[_within(tile, part) for part in regions(its_rows, its_columns)] for tile in tiles]
-            designs[tuple(its_rows), tuple(its_columns)] = np.array(steps, float)[:, 1:]
+            parts = _parts_of(rows, columns, its_rows, its_columns)
+            designs[tuple(its_rows), tuple(its_columns)] = np.eye(parts.max() + 1)[parts, 1:]
     return designs
 
 

@@ -296,14 +296,14 @@ def _add_sheet(
         return
     field.add_map(model, name)
     cell, dark = 2 if evidence.source.format.cfa else 1, darkness.surveys[0] if darkness else None
-    for rows, columns in regions(*field.taps) if field.taps else ():
+    for number, (rows, columns) in enumerate(regions(*field.taps) if field.taps else ()):
         tap = Tap(
             x=cell * columns.start,
             y=cell * rows.start,
             width=cell * (columns.stop - columns.start),
             height=cell * (rows.stop - rows.start),
         )
-        relative = field.of_tap(name, (rows, columns))
+        relative = field.of_tap(name, number)
         if (
             model.system_gain
             and relative.value > 0

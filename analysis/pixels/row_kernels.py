@@ -17,7 +17,8 @@ ZERO = np.float32(0)
 def weighted_dot(one: Array, other: Array, weight: Array) -> np.float32:
     total = ZERO
     for x in range(one.size):
-        total += one[x] * other[x] * weight[x] if weight[x] > 0 else ZERO
+        product = one[x] * other[x] * weight[x]
+        total += product if weight[x] > 0 else ZERO
     return total
 
 
@@ -83,57 +84,92 @@ def add_beside(totals: Array, centre: Array, padded: Array, reach: int) -> None:
 
 
 @compiled_sums
-def add_between(totals: Array, centre: Array, above: Array, below: Array) -> None:
-    upper, lower = above[FAR_PIXELS:], below[FAR_PIXELS:]
+def add_under(totals: Array, centre: Array, padded: Array) -> None:
+    other = padded[FAR_PIXELS:]
     for x in range(totals.size):
-        totals[x] += centre[x] * (upper[x] + lower[x])
+        totals[x] += centre[x] * other[x]
 
 
 @compiled_sums
-def add_along(sums: Array, padded: Array) -> None:
+def add_rows(out: Array, one: Array, other: Array) -> None:
+    for x in range(out.size):
+        out[x] = one[x] + other[x]
+
+
+@compiled_sums
+def add_along(sums: Array, padded: Array, distant: bool) -> None:
     centre = padded[FAR_PIXELS:]
     add_beside(sums[ACROSS], centre, padded, 1)
-    add_beside(sums[SECOND], centre, padded, 2)
-    add_beside(sums[FAR], centre, padded, FAR_PIXELS)
+    if distant:
+        add_beside(sums[SECOND], centre, padded, 2)
+        add_beside(sums[FAR], centre, padded, FAR_PIXELS)
 
 
 @compiled_sums
-def add_around(sums: Array, padded: Array, y: int) -> None:
-    """Add the products of row `y` of a picture that has a margin of zeros with the pixels around."""
-    centre = padded[y, FAR_PIXELS:]
-    add_along(sums, padded[y])
-    add_between(sums[DOWN], centre, padded[y - 1], padded[y + 1])
-    add_between(sums[SECOND], centre, padded[y - 2], padded[y + 2])
-    add_between(sums[COLUMN], centre, padded[y - COLUMN_PIXELS], padded[y + COLUMN_PIXELS])
-    for side in (-1, 1):
-        add_beside(sums[DIAGONAL], centre, padded[y + side], 1)
-        add_beside(sums[SECOND], centre, padded[y + 2 * side], 2)
+def add_around(sums: Array, padded: Array, y: int, distant: bool) -> None:
+    """Add the products of row `y` of a picture that has a margin of zeros with the eight around, and `distant` ones."""
+    centre, both = padded[y, FAR_PIXELS:], padded[-1]
+    add_along(sums, padded[y], distant)
+    add_rows(both, padded[y - 1], padded[y + 1])
+    add_under(sums[DOWN], centre, both)
+    add_beside(sums[DIAGONAL], centre, both, 1)
+    if distant:
+        add_rows(both, padded[y - 2], padded[y + 2])
+        add_under(sums[SECOND], centre, both)
+        add_beside(sums[SECOND], centre, both, 2)
+        add_rows(both, padded[y - COLUMN_PIXELS], padded[y + COLUMN_PIXELS])
+        add_under(sums[COLUMN], centre, both)
+
+
+@compiled_sums
+def margined(height: int, width: int) -> Array:
+    """Zeros for a picture with its margins, and a last row for `add_around` to work in."""
+    return np.zeros((height + 2 * COLUMN_PIXELS + 1, width + 2 * FAR_PIXELS), np.float32)
+
+
+@compiled_sums
+def add_powers(own: Array, cubes: Array, row: Array) -> None:
+    for x in range(own.size):
+        square = row[x] * row[x]
+        own[x] += square
+        cubes[x] += square * row[x]
+
+
+@compiled_sums
+def add_steps(steps: Array, row: Array, last: Array) -> None:
+    for x in range(steps.size):
+        step = row[x] - last[x]
+        steps[x] += step * step
 
 
 @compiled_sums
 def add_frames(
-    block: Array, top: int, mean: Array, swings: Array, terms: Array, weight: Array, sums: Array
+    block: Array,
+    top: int,
+    mean: Array,
+    swings: Array,
+    terms: Array,
+    weight: Array,
+    distant: bool,
+    sums: Array,
 ) -> None:
     """For each pixel, add up its residuals' products, squares, squared steps and cubes over the frames."""
     height, width = mean.shape
-    pictures = np.zeros((2, height + 2 * COLUMN_PIXELS, width + 2 * FAR_PIXELS), np.float32)
+    now, before = margined(height, width), margined(height, width)
     for n in range(block.shape[0]):
-        now, before, later = pictures[n & 1], pictures[1 - (n & 1)], np.float32(n > 0)
+        now, before = before, now
         for y in range(height):
             row, weights = now[y + COLUMN_PIXELS, FAR_PIXELS : FAR_PIXELS + width], weight[y]
             row_residuals(row, block[n, top + y], mean[y], swings[n, y & 1])
             take_out(row, terms, y, terms.shape[0], weights)
             for x in range(width):
-                row[x] = row[x] if weights[x] > 0 else ZERO
+                value = row[x]
+                row[x] = value if weights[x] > 0 else ZERO
+            add_powers(sums[y, OWN], sums[y, THIRD], row)
+            if n:
+                add_steps(sums[y, LAG], row, before[y + COLUMN_PIXELS, FAR_PIXELS:])
         for y in range(height):
-            add_around(sums[y], now, y + COLUMN_PIXELS)
-            row, last = now[y + COLUMN_PIXELS, FAR_PIXELS:], before[y + COLUMN_PIXELS, FAR_PIXELS:]
-            own, steps, cubes = sums[y, OWN], sums[y, LAG], sums[y, THIRD]
-            for x in range(width):
-                own[x] += row[x] * row[x]
-                cubes[x] += row[x] * row[x] * row[x]
-            for x in range(width):
-                steps[x] += later * (row[x] - last[x]) ** 2
+            add_around(sums[y], now, y + COLUMN_PIXELS, distant)
 
 
 @compiled_sums
@@ -147,6 +183,7 @@ def sharing_sums(
     weight: Array,
     kept: Array,
     bins: Array,
+    distant: bool,
     out: Array,
 ) -> None:
     """Turn each pixel's `sums` into unbiased moments, and add those up by bin.
@@ -156,38 +193,37 @@ def sharing_sums(
     with the sums of 1, the level and the usual variance.
     """
     height, width = mean.shape
-    mask = np.zeros((height + 2 * COLUMN_PIXELS, width + 2 * FAR_PIXELS), np.float32)
+    mask = margined(height, width)
     for y in range(height):
         for x in range(width):
             mask[y + COLUMN_PIXELS, x + FAR_PIXELS] = weight[y, x] > 0
     partners, removed = np.empty((OWN, width), np.float32), np.empty((OWN, width), np.float32)
-    term = np.zeros(width + 2 * FAR_PIXELS, np.float32)
+    term, values = np.zeros(width + 2 * FAR_PIXELS, np.float32), np.zeros(THIRD + 1)
+    unbiased_cube = total * total / max((total - 1) * (total - 2) * frames, 1)
     for y in range(height):
         partners[:] = 0
         removed[:] = 0
-        add_around(partners, mask, y + COLUMN_PIXELS)
+        add_around(partners, mask, y + COLUMN_PIXELS, distant)
         # Fitting a row's terms makes its residuals slightly unlike each other, by a known amount.
         for k in range(terms.shape[0]):
             for x in range(width):
                 term[x + FAR_PIXELS] = terms[k, y, x] if weight[y, x] > 0 else ZERO
-            add_along(removed, term)
+            add_along(removed, term, distant)
         for x in range(width):
             if not weight[y, x] > 0:
                 continue
-            into, scale = out[bins[y, x]], 1 / np.float64(kept[y, x])
+            at, scale = bins[y, x], 1 / np.float64(kept[y, x])
             own = sums[y, OWN, x] * scale / dof
-            lag, third = 0.0, 0.0
+            values[OWN] = own
             if total > 2:
-                lag = (own - sums[y, LAG, x] * scale / (2 * (frames - 1))) * total / (total - 2)
-                third = sums[y, THIRD, x] * scale**3 / frames * total**2 / ((total - 1) * (total - 2))
+                values[LAG] = (own - sums[y, LAG, x] * scale / (2 * (frames - 1))) * total / (total - 2)
+                values[THIRD] = sums[y, THIRD, x] * scale * scale * scale * unbiased_cube
             for part in range(OWN):
-                value = (sums[y, part, x] / dof + removed[part, x] * own * weight[y, x]) * scale
-                into[0, part] += value
-                into[1, part] += value * value
-                into[2, part] += partners[part, x]
-            for part, value in ((OWN, own), (LAG, lag), (THIRD, third)):
-                into[0, part] += value
-                into[1, part] += value * value
-            into[3, 0] += 1
-            into[3, 1] += mean[y, x]
-            into[3, 2] += 1 / weight[y, x]
+                values[part] = (sums[y, part, x] / dof + removed[part, x] * own * weight[y, x]) * scale
+                out[at, 2, part] += partners[part, x]
+            for part in range(THIRD + 1):
+                out[at, 0, part] += values[part]
+                out[at, 1, part] += values[part] * values[part]
+            out[at, 3, 0] += 1
+            out[at, 3, 1] += mean[y, x]
+            out[at, 3, 2] += 1 / weight[y, x]

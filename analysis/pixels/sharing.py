@@ -15,11 +15,14 @@ import numpy as np
 
 from .parallel import over_rows
 from .steadying import Steadying
-from .strips import Strips, cell_of, sheet_frames, sheet_rows, sheets_of
+from .strips import STRIP_ROWS, Strips, cell_of, sheet_frames, sheet_rows, sheets_of
 
 BINS = 32
 # A bin's own scatter says too little of its error below this.
 LEAST_PIXELS = 8
+# Pixels beyond the eight neighbours only have to show processing, for which so many values are plenty.
+DISTANT_VALUES = 3_000_000
+# Of the largest variance; see `growth`.
 THIRD_FLOOR = 0.005
 
 
@@ -132,13 +135,16 @@ def measure_sharing(
 
         def strip_sums(index: int, sites=sites, block=block, swings=swings) -> np.ndarray:  # noqa: ANN001
             top, bottom, start = strips.tops[index], strips.bottoms[index], strips.starts[index]
+            distant = (
+                index % max(frames * block.shape[2] * STRIP_ROWS * len(strips.tops) // DISTANT_VALUES, 1) == 0
+            )
             level, weight, bins = _sheet_of(pixels, sites, top, bottom)
             terms, kept = steadying.terms_of(sites, top, weight)
             mean = sheet_rows(steadying.mean, sites, top, bottom)
             sums = np.zeros((len(mean), len(Part), mean.shape[1]), np.float32)
-            row_kernels.add_frames(block, start, mean, swings, terms, weight, sums)
+            row_kernels.add_frames(block, start, mean, swings, terms, weight, distant, sums)
             out = np.zeros((len(sites) * BINS, 4, len(Part)))
-            row_kernels.sharing_sums(sums, frames, total, dof, level, terms, weight, kept, bins, out)
+            row_kernels.sharing_sums(sums, frames, total, dof, level, terms, weight, kept, bins, distant, out)
             return out
 
         bands = over_rows(lambda a, b: [strip_sums(i) for i in range(a, b)], len(strips.tops), block.size)
@@ -174,7 +180,7 @@ def _of_sums(sums: np.ndarray, frames: int, dof: float, mosaic: bool) -> Sharing
     whole = np.repeat(pixels[:, None], len(Part), axis=1)
     # Pixels at an edge, or beside one that is left out, stand for those that have all their neighbours.
     whole[:, : Part.OWN] = sums[:, 2, : Part.OWN] / PARTNERS
-    scatter = np.maximum(sums[:, 1] - sums[:, 0] ** 2 / pixels[:, None], 0)
+    scatter = np.maximum(sums[:, 1] - sums[:, 0] ** 2 / np.maximum(pixels[:, None], 1), 0)
     # A product of two pixels of one channel is counted at both.
     scatter[:, Part.SECOND if mosaic else 0 : Part.OWN] *= 2
     counts = whole * dof
