@@ -20,6 +20,8 @@ UNSTEADY, GROSS = 0.05, 0.25
 COUPLING_ROOM = 1.3
 # Rows, and pixels for each term, below which their scatter says too little.
 LEAST_ROWS, PIXELS_PER_TERM = 8, 4
+# Two variances from a few frames each differ by up to this factor.
+LIKE_DARK = 6
 # One in so many bursts of random flicker is taken for drift.
 MISTAKEN_DRIFT = 0.01
 
@@ -115,8 +117,9 @@ def _orthonormal_powers(level: np.ndarray, weight: np.ndarray, count: int) -> tu
 
 
 def lighting_notes(
-    name: str, channels: Mapping[str, Lighting], black_level_dn: float, *, dark: bool
+    name: str, channels: Mapping[str, Lighting], black_level_dn: float, in_dark_dn2: float, *, dark: bool
 ) -> list[Note]:
+    """`in_dark_dn2` is the variance of a dark burst's frame means, or 0."""
     notes = ran("wandering-black", "drift") if dark else ran("flicker", "drift")
     worst = max(channels.values(), key=lambda channel: channel.share)
     if worst.share < NOTICEABLE:
@@ -129,7 +132,8 @@ def lighting_notes(
     # A change of the light changes the contrast with the level, and a change of the black level does not.
     lamp_contrast = float(shifts.std(ddof=1)) / signal
     can_tell = lamp_contrast > BEYOND_CHANCE * worst.contrast_error
-    of_black = dark or (can_tell and worst.contrast < lamp_contrast / 2)
+    as_in_dark = shifts.var(ddof=1) < LIKE_DARK * in_dark_dn2
+    of_black = dark or (worst.contrast < lamp_contrast / 2 if can_tell else as_in_dark)
     size = f"{size_dn:.3g} DN" if of_black else f"{size_dn / signal:.2%} ({size_dn:.3g} DN)"
     change = (
         f"drifts by {size} from start to end" if drifting else f"varies by {size} rms from frame to frame"

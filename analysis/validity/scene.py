@@ -71,6 +71,7 @@ def find_charge(
         return None
     # The darkest tenth of the blocks is the floor, and by chance lies 1.28 of their errors too low.
     error = MAD_TO_SIGMA * float(np.median(np.abs(np.diff(dark, 2)))) / math.sqrt(6)
+    error = min(error, math.sqrt(max(float(np.nanmedian(variance)), 0)))
     glow_dn = mean_dn - float(np.quantile(dark, 0.1)) - 1.28 * error
     return Charge("glow", glow_dn, growth.value) if glow_dn > error else None
 

@@ -23,7 +23,7 @@ def centres(block: np.ndarray, first: int, frames: int) -> np.ndarray:
 
 
 def _standardised(frames: np.ndarray) -> np.ndarray:
-    """Without brightness and contrast, by frame and 2x2 site: flicker and a mosaic are no motion."""
+    """Without brightness and contrast, by frame, 2x2 site and row: flicker, a mosaic and bands are no motion."""
     values = np.nan_to_num(frames.astype(np.float32), posinf=0, neginf=0)
     for row, column in np.ndindex(2, 2):
         site = values[:, row::2, column::2]
@@ -31,6 +31,7 @@ def _standardised(frames: np.ndarray) -> np.ndarray:
         bulk = site.clip(low, high)
         site -= bulk.mean(axis=(1, 2), keepdims=True)
         site /= bulk.std(axis=(1, 2), keepdims=True).clip(1e-6)
+        site -= np.median(site, axis=2, keepdims=True)
     return values
 
 

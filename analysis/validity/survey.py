@@ -109,14 +109,12 @@ def survey_burst(
             dark,
         )
         examination = examine(subject, darker and darker.examination)
-        black_dn = (
-            float(np.nanmean(found.grid.of_plane(next(iter(darker.mean.values())))))
-            if darker and is_dark
-            else 0.0
-        )
-        notes += lighting_notes(
-            name, examination.lighting, burst.format.black_level_dn or black_dn, dark=dark
-        )
+        black_dn, wander_dn2 = burst.format.black_level_dn or 0.0, 0.0
+        for lighting in (
+            darker.examination.lighting.values() if darker and darker.examination and is_dark else ()
+        ):
+            black_dn, wander_dn2 = lighting.level_dn, float(lighting.shifts_dn.var(ddof=1))
+        notes += lighting_notes(name, examination.lighting, black_dn, wander_dn2, dark=dark)
         if jumps := [] if dark else shift_findings(name, found.centres, examination.notes):
             # A picture that jumps correlates the residuals, which then say nothing of the camera.
             notes += [*jumps, *(n for n in examination.notes if n.code != "correlated-noise")]
