@@ -115,13 +115,17 @@ def _trusted_gains(gains: np.ndarray, errors: np.ndarray, sound: np.ndarray) -> 
 
     known = sound & np.isfinite(gains + errors)
     pixels, total, noise = (
-        uniform_filter(np.where(known, a, 0).astype(float), AREA_PX) * AREA_PX**2
+        uniform_filter(np.where(known, a, 0).astype(float), AREA_PX, mode="constant") * AREA_PX**2
         for a in (1, gains, errors**2)
     )
     pixels[pixels < 1] = np.nan
     areas = total / pixels
-    mean, broad = _trusted(areas, np.sqrt(noise.clip(0)) / pixels, sound)
-    return mean, broad + _trusted(gains - areas, errors, sound)[1]
+    # Only areas that do not overlap are independent evidence of a spread.
+    apart = np.zeros_like(known)
+    apart[AREA_PX // 2 :: AREA_PX, AREA_PX // 2 :: AREA_PX] = True
+    broad = _trusted(areas, np.sqrt(noise.clip(0)) / pixels, apart)[1]
+    mean, fine = _trusted(gains - broad, errors, sound)
+    return mean, broad + fine
 
 
 def with_even_noise(

@@ -113,7 +113,9 @@ def test_the_command_s_file_serves_denoising_of_a_region(tmp_path, monkeypatch):
         MapsRequest(dark="dark.tif", out="dark.tif").analyse()
     MapsRequest(dark="dark.tif", lit=["lit.tif"], out="maps.fits", bits=12).analyse()
     known = {"image": "lit.tif", "frame": 1, "profile": "profile.json", "maps": "maps.fits", "out": "out.tif"}
-    whole, part = (DenoiseRequest(**known, roi=roi).analyse().image for roi in (None, "4,2,30,28"))
+    whole, part = (
+        DenoiseRequest(**known, roi=roi).analyse().image.astype(int) for roi in (None, "4,2,30,28")
+    )
     assert part[3:-3, 3:-3] == pytest.approx(whole[5:27, 7:31], abs=2)
 
 
