@@ -1,7 +1,7 @@
 """Sorting files or frames, and measuring what they allow."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -87,7 +87,7 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
 def _items(given: Any) -> list[Any]:
     """A list or an iterator holds several things; anything else is one."""
     one = isinstance(given, str | PathLike | Burst | np.ndarray) or hasattr(given, "__array__")
-    return [given] if one or not hasattr(given, "__iter__") else list(given)
+    return list(given) if isinstance(given, Iterable) and not one else [given]
 
 
 def _analyse(request: FrameRequest, paths: Sequence[str], bursts: Sequence[Burst]) -> AutoResult:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core.findings import Finding
 from ...core.quantity import BEYOND_CHANCE
+from .bursts import SAME_NOISE
 from .light import DARKER
 from .sources import Ignore
 from .takes import Take
@@ -130,6 +131,12 @@ def sort_by_gain(takes: Sequence[Take], stated: Sequence[GainSet]) -> tuple[list
     unlit = sorted((take for take in takes if take.unlit), key=lambda take: (take.level, take.variance))
     lit = sorted((take for take in takes if not take.unlit), key=lambda take: (take.level, take.variance))
     found, strays = _on_lines(lit, [alike[0] for alike in _bases(unlit)])
+    if len(found) > 1 and _may_be_one(found, _bases(_shortest(unlit))):
+        message = (
+            "The scenes differ in noise by more than chance, but were taken for one gain. Motion, flicker or a "
+            "tone curve may be the cause; if not, put the gains in the names, as in gain100."
+        )
+        found = [GainSet([take for take in lit if take not in strays], findings=[_assumed("mixed", message)])]
     needy = [*found, *(gains for gains in stated if gains.lit and not gains.base)]
     bases = _bases(_shortest(unlit))
     if len(bases) < len(needy):
@@ -152,9 +159,21 @@ def sort_by_gain(takes: Sequence[Take], stated: Sequence[GainSet]) -> tuple[list
             "Nothing states the gain of these frames, and their noise shows several, so they were sorted by it. "
             "A camera with gamma or a tone curve would look the same."
         )
+        severity = "info" if all(gains.base for gains in found) else "warning"
         for gains in (*found, *unlit_sets):
-            gains.findings.append(_assumed("several-gains", message, "info"))
+            gains.findings.append(_assumed("several-gains", message, severity))
     return [*found, *unlit_sets], strays
+
+
+def _may_be_one(sets: Sequence[GainSet], bases: Sequence[list[Take]]) -> bool:
+    """Shake and bands add noise to a scene with detail, and make its frames scatter. A flat does not suffer that."""
+    takes = [take for gains in sets for take in gains.lit]
+    level, variance = (bases[0][0].level, bases[0][0].variance) if bases else (0.0, 0.0)
+    if len(bases) > 1 or any(len(take.points) == 1 or take.points[0, 0] <= level for take in takes):
+        return False
+    slopes = [(take.points[0, 1] - variance) / (take.points[0, 0] - level) for take in takes]
+    unsteady = any(take.scatter > SAME_NOISE for take in takes)
+    return bool(unsteady or bases) and max(slopes) < OTHER_GAIN ** (1 + 2 * unsteady) * min(slopes)
 
 
 def _darkest_first(take: Take) -> tuple[float, ...]:
@@ -186,7 +205,7 @@ def _bases(unlit: Sequence[Take]) -> list[list[Take]]:
 
 def _is_same(take: Take, base: Take) -> bool:
     """Unless they are called alike, a higher level may be dark current too small to show in the noise."""
-    called = take.source.called or take.source.exposure_s is not None
+    called = take.source.called is not None or take.source.exposure_s is not None
     return take.kind == base.kind and take.is_like(base) and (called or not take.is_above(base))
 
 
@@ -222,7 +241,10 @@ def _on_lines(lit: list[Take], unlit: Sequence[Take]) -> tuple[list[GainSet], li
             score = (confirmed - doubt, -sum(misfits[take] for take in members))
             if len(members) > 1 and score > best_score:
                 best, best_score = members, score
-        sets.append(GainSet(best))
+        if same := next((g for g in sets if any(_on_one_curve(a, b) for a in best for b in g.lit)), None):
+            same.lit = sorted([*same.lit, *best], key=lambda take: take.level)
+        else:
+            sets.append(GainSet(best))
         left = [take for take in left if take not in best]
     levels = [take for take in lit if len(take.points) == 1]
     if (
@@ -239,6 +261,17 @@ def _on_lines(lit: list[Take], unlit: Sequence[Take]) -> tuple[list[GainSet], li
         return [GainSet(lit, findings=[_assumed("two-levels", message, severity)])], []
     fallen = [gains for gains in sets if any(_is_past_full_well(gains, other) for other in sets)]
     return [gains for gains in sets if gains not in fallen], [take for gains in fallen for take in gains.lit]
+
+
+def _on_one_curve(one: Take, other: Take) -> bool:
+    """Whether two scenes have the same variance where their levels overlap, as they do even on a bent curve."""
+    ratios = [
+        math.log(variance / np.interp(level, theirs.points[:, 0], theirs.points[:, 1]))
+        for ours, theirs in ((one, other), (other, one))
+        for level, variance, _ in ours.points
+        if theirs.points[0, 0] < level < theirs.points[-1, 0]
+    ]
+    return len(ratios) > 1 and max(map(abs, ratios)) < 2 * ON_LINE
 
 
 def _follows_exposure(dim: Take, bright: Take) -> bool:

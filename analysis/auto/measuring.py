@@ -12,11 +12,11 @@ from ..curve import dark_noise, noise_curve
 from ..fitting.electrons import add_electrons
 from ..fitting.model import NoiseModel, Profile
 from ..image import image_noise
-from .bursts import SAME_NOISE
+from .bursts import OTHER_MODE, SAME_NOISE
 from .gains import GainSet
 from .light import DARKER, GUESSED
 from .result import Setting
-from .sorting import LONE, OTHER_MODE, spans, warmest_alike
+from .sorting import LONE, spans, warmest_alike
 from .sources import Ignore, Library, in_order_taken
 from .takes import Take
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...core.errors import InputError
-from .bursts import FADING, SAME_NOISE, STEADY, Seen, find_bursts
+from .bursts import FADING, OPEN, OTHER_MODE, SAME_NOISE, STEADY, Seen, find_bursts
 from .gains import FITS_NONE, GainSet, checked_sets, sort_by_gain, stated_set
 from .light import name_kinds
 from .samples import as_plane
@@ -24,8 +24,6 @@ SAME_TEMPERATURE_C = 3.0
 PROBES = 8
 # Fewer pixels than this cannot tell one frame's noise from another's, or a copy from a likeness.
 LEAST_PIXELS = 256
-# Where the gain is stated, noise must differ by this share to part a scene, as between two readout modes.
-OTHER_MODE = 0.3
 # Lone frames of one camera and gain that are looked at more closely, at most.
 MOST_LONE = 64
 LONE = "no other frame shows the same scene with the same noise"
@@ -104,12 +102,9 @@ class _Sorter:
         if not all(probe.is_near(usual_dn, FADING) for probe in seen):
             return None
         bursts = find_bursts(seen, self.sample, FADING)[0] if plane.size >= LEAST_PIXELS else []
-        if len(bursts) > 1:
-            first, *others = (
-                Take.of(self.library, [s.frame for s in burst], self.sample) for burst in bursts
-            )
-            if not all(first.is_like(other) and first.shows_same(other) for other in others):
-                return None
+        takes = self._rejoined(bursts)
+        if not all(takes[0].is_like(other) and takes[0].shows_same(other) for other in takes[1:]):
+            return None
         return Take.of(self.library, frames, self.sample, probes)
 
     def takes(self, places: Sequence[int]) -> list[Take]:
@@ -139,8 +134,23 @@ class _Sorter:
         kept = lone[:: max(1, -(-len(lone) // MOST_LONE))]
         self.ignore([seen.frame for seen in set(lone) - set(kept)], LONE)
         bursts += [[seen] for seen in kept]
-        return takes + [
-            Take.of(self.library, [seen.frame for seen in burst], self.sample) for burst in bursts
+        return takes + self._rejoined(bursts)
+
+    def _rejoined(self, bursts: Sequence[list[Seen]]) -> list[Take]:
+        """A scene that moves falls into pairs. As one burst, its motion is corrected or reported."""
+
+        def take_of(burst: Sequence[Seen]) -> Take:
+            return Take.of(self.library, [seen.frame for seen in sorted(burst)], self.sample)
+
+        scenes: list[list[tuple[Take, list[Seen]]]] = []
+        for burst in sorted(bursts):
+            take = take_of(burst)
+            near = [scene for scene in scenes[-OPEN:] if any(take.is_moved(other) for other, _ in scene)]
+            scenes = [scene for scene in scenes if not any(scene is other for other in near)]
+            scenes.append([*(pair for scene in near for pair in scene), (take, burst)])
+        return [
+            take_of([s for _, burst in scene for s in burst]) if scene[1:] else scene[0][0]
+            for scene in scenes
         ]
 
     def _by_conditions(self, frames: Sequence[Seen]) -> Iterator[list[Seen]]:

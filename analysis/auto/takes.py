@@ -8,8 +8,8 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from ...core.quantity import BEYOND_CHANCE
-from .bursts import ALIKE, SAME_NOISE
-from .samples import Sampler, Stack, one_colour, power
+from .bursts import ALIKE, PICTURED, SAME_NOISE, STEADY
+from .samples import Sampler, Stack, difference, one_colour, power
 from .sources import UNLIT, Frame, Kind, Library, Source
 
 # A take's statistics are from at most this many frames.
@@ -18,6 +18,8 @@ MOST_FRAMES = 64
 SATURATED = 0.9
 # A flat's brightest tenth is at most this many times as bright as its dimmest, vignetting included.
 FLAT = 1.5
+# Two pictures that differ by less than this share of their variance are one, moved. Unrelated ones differ by 2.
+MOVED = 0.2
 # With fewer pixels, the variances of a take's thirds are not known to 15%.
 LEAST_FOR_RANGE = 300
 
@@ -112,6 +114,19 @@ class Take:
     def shows_same(self, other: "Take") -> bool:
         change = self.picture - other.picture
         return power(change - change.mean()) <= ALIKE * (self.picture_noise + other.picture_noise)
+
+    def is_moved(self, other: "Take") -> bool:
+        """Whether two bursts, not both sound, show one picture at one level, but not quite in one place."""
+        ours, theirs = self.source, other.source
+        sound = all(len(take.frames) > 2 and not take.scatter for take in (self, other))
+        lone = min(len(self.frames), len(other.frames)) == 1
+        if sound or lone or (ours.called, ours.exposure_s) != (theirs.called, theirs.exposure_s):
+            return False
+        pattern = min(self.pattern, other.pattern)
+        if abs(self.level - other.level) > STEADY * abs(self.level) or pattern < PICTURED * self.variance:
+            return False
+        change = float(np.mean(difference(self.picture, other.picture, 2 * STEADY) ** 2))
+        return 2 * (self.picture_noise + other.picture_noise) < change < MOVED * pattern
 
     @property
     def is_called_bias(self) -> bool:

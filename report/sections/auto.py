@@ -15,9 +15,18 @@ from ..plots import MUTED, SERIES, legend, new_figure, plain
 from ..sensor_plots import sensor_blocks
 from .image import picture_plots
 
-# More groups than this, as of an exposure series, are one row for each setting and role in the terminal.
-MOST_ROWS = 16
+# More groups than this, as of an exposure series, are one row for each setting and role.
+MOST_ROWS = 12
 MOST_FILES, MOST_CURVES = 200, 8
+_FIGURES = {
+    "conversion_factor": ("Gain", "e-/DN"),
+    "read_noise_e": ("Read", "e-"),
+    "read_noise": ("Read", "DN"),
+    "capacity_e": ("Capacity", "e-"),
+    "dynamic_range": ("Range", "stops"),
+    "black_level": ("Black", "DN"),
+    "dark_current": ("Dark", "DN/s"),
+}
 _VERDICTS = {"valid": "valid", "caution": "caution", "invalid": "NOT VALID"}
 
 
@@ -44,44 +53,37 @@ def _filled(columns: Sequence[str], rows: Sequence[Sequence[Cell]], caption: str
     return Table([columns[n] for n in kept], [[row[n] for n in kept] for row in rows], caption)
 
 
-def _settings_table(result: AutoResult, *, brief: bool) -> Table:
-    """`brief` leaves out the intervals, which a terminal has no room for."""
+def _settings_table(result: AutoResult, joint: str) -> Table:
+    """Without intervals, for which a page has no room. `joint` stands between a column's name and its unit."""
     if len(result.settings) < 2:
         return Table([], [])
-    figures = {
-        "conversion_factor": ("Gain", "e-/DN"),
-        "read_noise_e": ("Read noise", "e-"),
-        "read_noise": ("Read noise", "DN"),
-        "capacity_e": ("Capacity", "e-"),
-        "dynamic_range": ("Range", "stops"),
-        "black_level": ("Black", "DN"),
-        "dark_current": ("Dark", "DN/s"),
-    }
+    figures = dict(_FIGURES)
     if not all(mean_of(s, "conversion_factor") for s in result.settings if mean_of(s, "slope")):
         figures["slope"] = ("Slope", "DN")
-
-    def cell(quantity: Quantity | None) -> Cell:
-        if quantity is None:
-            return None
-        return Quantity(value=quantity.value) if brief else quantity.model_copy(update={"unit": ""})
-
     rows = [
         [
             setting.name + " *" * setting.switched,
-            *(cell(_figure(setting, key)) for key in figures),
+            *((found := _figure(setting, key)) and Quantity(value=found.value) for key in figures),
             _VERDICTS[setting.verdict],
         ]
         for alike in _by_gain(result)
         for setting in alike
     ]
-    titles = [
-        f"{name.removesuffix(' noise')}\n{unit}" if brief else f"{name} ({unit})"
-        for name, unit in figures.values()
-    ]
-    caption = "Each setting, with 95% intervals."
-    caption += " The figures are those of green." * any("mono" not in s.channels for s in result.settings)
+    caption = "The figures at each setting."
+    caption += " They are those of green." * any("mono" not in s.channels for s in result.settings)
     caption += " * The conversion gain has switched." * any(s.switched for s in result.settings)
-    return _filled(["Setting", *titles, "Verdict"], rows, caption)
+    return _filled(["Setting", *(joint.join(title) for title in figures.values()), "Verdict"], rows, caption)
+
+
+def _intervals_table(result: AutoResult) -> Table:
+    keys = ("conversion_factor", "read_noise_e", "read_noise", "slope")
+    rows = [
+        [setting.name, None if name == "mono" else name, *(getattr(model, key) for key in keys)]
+        for setting in result.settings[: None if result.settings[1:] else 0]
+        for name, model in setting.channels.items()
+    ]
+    table = _filled(["Setting", "Channel", "Gain", "Read noise", "Read noise", "Slope"], rows)
+    return replace(table, folded="Each setting and channel, with 95% intervals")
 
 
 def _gain_plots(result: AutoResult) -> list[Plot]:
@@ -208,7 +210,7 @@ def _suggestions_table(result: AutoResult) -> Table:
 
 def terminal_tables(result: AutoResult) -> list[Table]:
     return [
-        _settings_table(result, brief=True),
+        _settings_table(result, "\n"),
         _sorted_table(result, brief=True),
         _ignored_table(result, MOST_ROWS),
         _suggestions_table(result),
@@ -224,8 +226,11 @@ def _setting_blocks(result: AutoResult) -> list[Block]:
         if place == 0:
             shown += [*sensor_blocks(setting), *scene_plots(setting.views), *picture_plots(setting.views)]
         for block in shown:
-            named = len(result.settings) > 1 and not isinstance(block, Text)
-            blocks.append(replace(block, caption=f"At {setting.name}. {block.caption}") if named else block)
+            blocks.append(
+                replace(block, caption=f"At {setting.name}. {block.caption}")
+                if result.settings[1:] and not isinstance(block, Text)
+                else block
+            )
     return blocks
 
 
@@ -234,7 +239,8 @@ def render(result: AutoResult) -> Section:
 
     files = [[group.role, _some(group.files, MOST_FILES)] for group in result.groups]
     blocks: list[Block] = [
-        _settings_table(result, brief=False),
+        _settings_table(result, ", "),
+        _intervals_table(result),
         *_gain_plots(result),
         _sorted_table(result, brief=False),
         _ignored_table(result, MOST_FILES),

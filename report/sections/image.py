@@ -1,5 +1,6 @@
 """The noise model of a single frame."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,4 +36,8 @@ def render(result: ImageResult) -> Section:
         f"{result.used_share:.0%} of the frame was used. Fixed patterns are included: the gain pattern bends the "
         "points upwards, and the line is their tangent at black."
     )
-    return Section("Noise from one frame", [text, *curve_plots(result), *picture_plots(result.views)])
+    curves = [
+        replace(plot, caption=plot.caption.replace("dark burst", "read noise"))
+        for plot in curve_plots(result)
+    ]
+    return Section("Noise from one frame", [text, *curves, *picture_plots(result.views)])

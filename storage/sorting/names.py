@@ -45,7 +45,7 @@ def _words(name: str) -> list[str]:
 def kind_of(text: str) -> Kind | None:
     """What a name or a header's frame type calls the frames. A flat dark is a dark."""
     words = _words(text)
-    kinds = {_KINDS[word] for word in words if word in _KINDS}
+    kinds: set[Kind] = {_KINDS[word] for word in words if word in _KINDS}
     if kinds == {"dark", "flat"} and "and" not in words:
         return "dark"
     return kinds.pop() if len(kinds) == 1 else None
@@ -80,4 +80,5 @@ def hints_in(names: Sequence[str]) -> Hints:
         float(found[0].replace("p", ".")) if found else None for found in (gain, iso, exposure, temperature)
     )
     exposure_s = None if seconds is None else seconds * _SECONDS.get(exposure[1], 1.0)
-    return Hints(next(filter(None, map(kind_of, names)), None), gain, iso, exposure_s, celsius)
+    kinds: list[Kind] = [kind for name in names if (kind := kind_of(name))]
+    return Hints(kinds[0] if kinds else None, gain, iso, exposure_s, celsius)

@@ -14,6 +14,7 @@ from noisebench.core.result import parse_result
 from noisebench.report.page import render_report
 from noisebench.storage.sorting.names import Hints, detectors_in, hints_in
 from support.night import Night
+from support.real_sensor import RealSensor
 
 ONE_GAIN = Night(settings=(100,), gains=(0.5,), read_e=(4.0,), black_dn=(200,), shape=(96, 128))
 
@@ -90,6 +91,24 @@ def test_gains_are_told_apart_by_the_pixels_alone(night):
     assert_truth(analyze(frames_of(night)), night)
 
 
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "effect",
+    [
+        {"cfa": "RGGB", "coupling": 0.01, "flicker": 0.01},
+        {"row_noise": 1.0, "frame_noise_dn": 1.5, "bands": 0.01},
+        {"read_spread": 0.5, "telegraph_share": 0.02, "hot_share": 0.002},
+        {"brighter_fatter": 2e-6, "shake_px": 0.05, "taps": 0.05, "tap_offset_dn": 5},
+    ],
+    ids=lambda effect: ", ".join(effect),
+)
+def test_one_gain_of_an_imperfect_sensor_is_not_parted(effect):
+    sensor = RealSensor(seed=3, **effect)
+    frames = [*sensor.dark(6), *sensor.burst(6), *sensor.burst(6, "a")]
+    result = analyze(frames, **sensor.known)
+    assert {group.setting for group in result.groups} == {0}
+
+
 def test_names_and_order_do_not_matter():
     frames = frames_of(replace(ONE_GAIN, gains=(0.5, 1.0), read_e=(4, 4), black_dn=(200, 200)))
     shuffled = [frames[index] for index in np.random.default_rng(0).permutation(len(frames))]
@@ -98,11 +117,13 @@ def test_names_and_order_do_not_matter():
         assert mono(first, key) == pytest.approx(mono(second, key), rel=1e-4)
 
 
+@pytest.mark.extended
 def test_a_pairing_that_nothing_proves_is_a_caution():
     night = Night(flats=(0.5,), darks_s=(), shape=(96, 128))
     assert ("assumed-setting", "by-rank") in doubts(analyze(frames_of(night)))
 
 
+@pytest.mark.extended
 def test_bias_frames_of_one_gain_give_no_read_noise_for_flats_of_several():
     night = Night(flats=(0.5,), darks_s=(), shape=(96, 128))
     result = analyze(frames_of(night, "flat") + frames_of(night, "bias", setting=1))
@@ -143,6 +164,7 @@ def test_a_wrong_stated_gain_is_a_caution(tmp_path):
     assert ("stated-gain", None) in doubts(result)
 
 
+@pytest.mark.extended
 def test_two_modes_that_state_one_gain_are_not_pooled(tmp_path):
     night = replace(ONE_GAIN, settings=(100, 100), gains=(0.5, 1.5), read_e=(4, 4), black_dn=(200, 200))
     night.write(tmp_path, "names")
@@ -151,6 +173,7 @@ def test_two_modes_that_state_one_gain_are_not_pooled(tmp_path):
     assert ("assumed-setting", "contradicted") in doubts(result)
 
 
+@pytest.mark.extended
 def test_the_title_of_the_whole_folder_labels_nothing(tmp_path):
     ONE_GAIN.write(folder := tmp_path / "dark sky site gain2")
     result = analyze(folder)
@@ -158,6 +181,7 @@ def test_the_title_of_the_whole_folder_labels_nothing(tmp_path):
     assert result.settings[0].gain is None
 
 
+@pytest.mark.extended
 def test_one_frame_for_each_iso_uses_the_single_frame_method(tmp_path):
     light = np.linspace(0.01, 0.9, 480) * np.ones((400, 1))
     for iso in (100, 400, 1600):
@@ -168,6 +192,7 @@ def test_one_frame_for_each_iso_uses_the_single_frame_method(tmp_path):
     assert mono(result, "slope") == pytest.approx([0.5, 2, 8], rel=0.03)
 
 
+@pytest.mark.extended
 def test_archives_copies_averages_and_loops_change_nothing(tmp_path):
     plain, messy = tmp_path / "plain", tmp_path / "messy"
     shots = ONE_GAIN.write(plain, "names")
@@ -280,6 +305,7 @@ class TestCases:
         assert [group.role for group in result.groups] == ["bias"]
         assert mono(result, "read_noise") == pytest.approx([6.97], rel=0.02)
 
+    @pytest.mark.extended
     def test_wrong_cfa(self, cases):
         assert analyze(cases / "recordings/wrong-cfa", cfa="RGGB").verdict != "valid"
         (setting,) = analyze(cases / "recordings/wrong-cfa", cfa="GBRG").settings

@@ -48,6 +48,7 @@ def test_a_black_level_gives_the_figures_in_electrons_and_the_gain_pattern_is_to
     assert model.gain_pattern.value == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.extended
 def test_each_colour_has_its_own_slope():
     gains = {"R": 1.0, "G": 2.0, "B": 3.0}
     planes = {name: shoot(0.9 * waves(), gain, seed) for seed, (name, gain) in enumerate(gains.items())}
