@@ -113,8 +113,7 @@ class EmvaChannel(Figures):
         shared = ("row_noise", "column_noise", "frame_noise", "coupling", "lag", "excess_noise")
         per_dn = _over(Quantity(value=1.0), own.system_gain, "e-/DN")
         limit = "converter" if max(self.points.level, default=0) >= NEAR_WHITE * white_dn else "full-well"
-        return NoiseModel(
-            **{key: getattr(self.corrected, key, None) for key in shared},
+        model = NoiseModel(
             system_gain=own.system_gain,
             conversion_factor=per_dn,
             read_noise_e=_over(own.read_noise, own.system_gain, "e-"),
@@ -134,6 +133,7 @@ class EmvaChannel(Figures):
                 pixels=[pixels for _ in self.points.signal[:stop]],
             ),
         )
+        return model.model_copy(update={key: getattr(self.corrected, key, None) for key in shared})
 
 
 class EmvaResult(Result):

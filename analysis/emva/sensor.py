@@ -17,10 +17,12 @@ from .frames import Moments
 from .result import Corrected, EmvaChannel
 from .sweep import FIT_SHARE, Sweep
 
-# The covariances of this many values give the gain to about 0.3%.
-ENOUGH_VALUES = 3_000_000
-# Lag and skew need three frames, and a fourth spares a third of their error.
-LEAST_FRAMES = 4
+# The covariances of this many values give the gain within 0.7%, at 95%.
+ENOUGH_VALUES = 1_500_000
+# Lag and skew need three frames, and gain little beyond this many.
+LEAST_FRAMES = 6
+# Of a large frame, bands of this many rows are examined. Their seams cost under 1% of the covariances.
+BAND_ROWS = 64
 # Pairs beside a stack, or in its place: each costs as much time as a small stack.
 PAIRS_BESIDE, PAIRS_ALONE = 2, 6
 # The dimmest of them, as a share of saturation: clear of zero, where clipping would leave it out.
@@ -47,7 +49,7 @@ UNSTEADY = ("banding", "motion")
 # What moves the standard's gain, by the code or the kind of the curve's finding.
 CAUSES = {
     "brighter-fatter": "full pixels push charge to their neighbours (brighter-fatter)",
-    "coupling": "adjacent pixels are coupled",
+    "coupling": "adjacent pixels are coupled, or push charge to each other (brighter-fatter, which bends the transfer plot)",
     "lag": "part of each frame stays in the next (image lag)",
     "excess-noise": "multiplication adds excess noise, as in an EMCCD",
     "banding": "a flickering light draws bands under the rolling shutter",
@@ -110,12 +112,26 @@ def _chosen(sweep: Sweep, stacks: Stacks) -> tuple[list[Moments], Moments]:
     return lit, stacks.dark or sweep.darks.nearest(lit[0].exposure_s)
 
 
-def _shortened(source: Moments, scale: Scale) -> Burst:
-    """As many frames as are needed, read once. Their own findings are reported with those of all sets."""
+def _shortened(source: Moments, scale: Scale, most_values: float) -> Burst:
+    """As many frames as are needed, with about `most_values` each. Their findings are reported with the sweep's."""
     burst = source.source[: max(ENOUGH_VALUES // math.prod(source.source.shape), LEAST_FRAMES)]
-    frames = np.asarray(burst)
+    height = burst.shape[0]
+    bands, rows = max(round(most_values * height / math.prod(burst.shape) / BAND_ROWS), 2), np.s_[:]
+    if bands * BAND_ROWS < height:
+        # Spread over the field, so that their mean gain is its own; and in step with a mosaic of period 4.
+        starts = ((np.arange(bands) + 0.5) * height / bands - BAND_ROWS / 2).astype(int) // 4 * 4
+        rows = (starts[:, None] + np.arange(BAND_ROWS)).ravel()
+    frames = np.stack([frame[rows] for frame in burst])
     known = replace(burst.format, bits=scale.bits, white_level_dn=scale.white_level_dn)
-    return replace(burst, read=frames.__getitem__, array=frames, format=known, findings=(), lost_frames=0)
+    return replace(
+        burst,
+        read=frames.__getitem__,
+        array=frames,
+        shape=frames.shape[1:],
+        format=known,
+        findings=(),
+        lost_frames=0,
+    )
 
 
 def _own_words(notes: list[Note]) -> Iterator[Note]:
@@ -167,9 +183,10 @@ def examine_sensor(
         reason = "There is no gain." if first is None else "The frames have one line."
         return Sensor({name: NoiseModel() for name in sweeps}, skipped(reason, *OF_THE_SENSOR))
     lit, dark = _chosen(rising[first], stacks[first])
+    most_values = ENOUGH_VALUES / sum(min(source.frames, LEAST_FRAMES) for source in lit)
     curve = noise_curve(
-        *(_shortened(source, scale) for source in lit),
-        dark=_shortened(dark, scale),
+        *(_shortened(source, scale, most_values) for source in lit),
+        dark=_shortened(dark, scale, most_values),
         excess_noise=excess_noise,
     )
     checks = curve.checks

@@ -283,6 +283,15 @@ def test_the_corrected_gain_is_the_sensors_and_the_cause_is_named(effect):
     assert "nonlinear" not in codes(result)
 
 
+@pytest.mark.extended
+def test_bands_of_a_large_frame_stand_for_the_whole():
+    sensor, *sets = record_real(
+        width=500, height=1100, coupling=0.01, taps=0.04, cfa="RGGB", steps=7, stack=6
+    )
+    for name, channel in photon_transfer(*sets).channels.items():
+        assert channel.corrected.system_gain.value == pytest.approx(sensor.truth(name).gain, rel=0.03), name
+
+
 def test_excess_noise_may_be_stated():
     sensor, *sets = record_real(emccd=True, steps=20, stack=0)
     channel = photon_transfer(*sets, excess_noise=2).channels["mono"]
@@ -320,13 +329,14 @@ def test_intervals_count_rows_and_frames():
         channel, truth = photon_transfer(*sets).channels["mono"], sensor.truth()
         pairs = [
             (channel.system_gain, truth.gain),
-            (channel.read_noise, math.sqrt(truth.read_noise**2 - sensor.frame_noise_dn**2)),
+            (channel.read_noise, truth.read_noise),
             (channel.black_level, truth.black_level),
             (channel.corrected.dsnu, sensor.dsnu_e),
             (channel.corrected.row_noise, sensor.gain * sensor.read_e),
         ]
         hits.append([quantity.low <= value <= quantity.high for quantity, value in pairs])
-    assert np.sum(hits, axis=0).min() >= 52
+    counts = np.sum(hits, axis=0)
+    assert counts.min() >= 52, counts
 
 
 @pytest.mark.parametrize(
