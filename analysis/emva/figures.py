@@ -170,6 +170,7 @@ def _shared_noise(sweep: Sweep, stacks: Stacks) -> ByKey:
     freedom = np.array([dark.frames - 1 for dark in sets])
     shared = np.average([(*dark.shared, dark.frame_variance) for dark in sets], axis=0, weights=freedom)
     seen = np.average([(*dark.line_variances, dark.mean_variance) for dark in sets], axis=0, weights=freedom)
+    shared = np.maximum(shared, 0)
     # Frames are few, so the interval is that of chi-squared and not a symmetric one.
     dof = freedom.sum() * np.array([*sets[0].shape, 1])
     ends = (shared + seen * (1 / np.maximum(chi2_ratio(dof, z), LEAST_RATIO) - 1) for z in (Z95, -Z95))

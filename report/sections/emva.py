@@ -219,12 +219,13 @@ def _sheet_plots(result: EmvaResult) -> list[Plot]:
 def _corrected_table(result: EmvaResult) -> Table:
     rows = {name: quantities_of(c.corrected) for name, c in result.channels.items() if c.corrected}
     caption = "Corrected for noise that neighbours, frames, rows or columns share, and for excess noise."
-    return quantity_table(rows, "Channel", caption)
+    table = quantity_table(rows, "Channel", caption)
+    return replace(table, columns=["Corrected", *table.columns[1:]])
 
 
 def terminal_tables(result: EmvaResult) -> list[Table]:
     """The corrected figures, if they differ from the standard's."""
-    differs = any(finding.code == "standard-biased" for finding in result.findings)
+    differs = any(f.code == "standard-biased" and f.severity != "info" for f in result.findings)
     return [_corrected_table(result)] if differs else []
 
 

@@ -61,11 +61,15 @@ def _channel_for(plane: str, profile: Profile, name: str) -> str:
 
 
 def _line(x: np.ndarray, values: Sequence[Quantity]) -> tuple[float, float, float]:
-    """The slope, the constant and the largest relative misfit. One point gives a line through zero."""
+    """The slope, the constant and the largest relative misfit beyond chance. One point gives a line through zero."""
     if np.ptp(x) == 0:
         return float(np.mean([quantity.value for quantity in values]) / x[0]), 0.0, 0.0
     line = GainLine(x / x.max(), values)
-    return line.coefficient(0).value / x.max(), line.coefficient(1).value, float(line.misfits.max())
+    return (
+        line.coefficient(0).value / x.max(),
+        line.coefficient(1).value,
+        float(line.misfits.max(where=line.significant, initial=0)),
+    )
 
 
 def android_arrays(speeds: Sequence[Speed], analog_iso: float, name: str) -> tuple[np.ndarray, list[Finding]]:
