@@ -195,7 +195,9 @@ def _suggestions(measured: Sequence[tuple[Setting, GainSet]]) -> list[Suggestion
     found = [
         Suggestion(frames=frames, adds=adds, settings=places) for (frames, adds), places in wanted.items()
     ]
-    if measured and len({camera_of(setting) for setting, _ in measured}) == len(measured):
+    if any(gains.takes for _, gains in measured) and len(
+        {camera_of(setting) for setting, _ in measured}
+    ) == len(measured):
         found.append(
             Suggestion(frames="the same frames at other gains or ISO speeds", adds="a table against gain")
         )
