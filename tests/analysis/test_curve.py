@@ -22,11 +22,11 @@ def test_the_papers_sensors_at_every_delta_and_with_few_frames(sensor):
         result = noise_curve(frames, cfa="GRBG", bits=10, delta_dn=delta * 1024)
         assert not codes(result)
         for model in (*result.channels.values(), result.pooled):
-            assert model.q.value == pytest.approx(q, rel=0.005)
-            assert model.p.value == pytest.approx(p, abs=0.002)
+            assert model.q.value == pytest.approx(q, rel=0.002)
+            assert model.p.value == pytest.approx(p, abs=0.0001)
     for count in (2, 5, 20):
         assert noise_curve(frames[:count]).channels["mono"].slope.value == pytest.approx(
-            q**2 * 1024, rel=0.02
+            q**2 * 1024, rel=0.01
         )
 
 
@@ -187,7 +187,7 @@ def test_the_real_ccd(data):
     )
     result = noise_curve(lit, dark=dark)
     model = result.channels["mono"]
-    assert model.slope.value == pytest.approx(0.2765, rel=0.02)
+    assert model.slope.value == pytest.approx(0.2765, rel=0.002)
     assert (model.intercept.value, model.black_level.value, model.read_noise.value) == pytest.approx(
         (5.41, 14.76, 3.08), rel=0.01
     )

@@ -40,7 +40,7 @@ def test_it_agrees_with_the_curve_under_black_level_and_ambient_light():
     dark, a, b, both = (studio.burst(6, lights, fill=0.75) for lights in ("", "a", "b", "ab"))
     ours, curve = superposition(a, b, both, dark, cfa="RGGB"), noise_curve(both, dark=dark, cfa="RGGB")
     for name, channel in ours.channels.items():
-        assert channel.slope.value == pytest.approx(curve.channels[name].slope.value, rel=0.03)
+        assert channel.slope.value == pytest.approx(curve.channels[name].slope.value, rel=0.015)
         assert channel.thirds.low.value < channel.thirds.middle.value < channel.thirds.high.value
     assert codes(ours) == codes(curve) == {"ambient-light"}
 
@@ -72,7 +72,7 @@ def test_lights_that_change_between_frames_are_corrected_for():
     random = np.random.default_rng(3)
     result = superposition(*(expose(random, light, 2) for light in (1.03 * A, B, A + 0.98 * B, 0 * A)))
     assert result.channels["mono"].slope.value == pytest.approx(SLOPE, rel=0.02)
-    assert codes(result) == {"flicker"}
+    assert "flicker" in codes(result, "info", "warning")
 
 
 @pytest.mark.parametrize("full_well", [np.inf, 6000])
@@ -104,4 +104,4 @@ def test_the_real_projector_scene(data):
         cv2.imread(str(data / "two-lights" / f"{name}.png"), cv2.IMREAD_UNCHANGED)
         for name in ("a", "b", "both", "dark")
     ]
-    assert 1.4 < superposition(*frames).channels["mono"].sigma.value < 1.7
+    assert 1.48 < superposition(*frames).channels["mono"].sigma.value < 1.63
