@@ -60,7 +60,7 @@ class NoiseModel(Record):
     p: Quantity | None = None
     black_level: Quantity | None = None
     read_noise: Quantity | None = None
-    """The rms over all pixels of the temporal noise in the dark, with rows, frames and quantisation."""
+    """The rms over all pixels of the temporal noise in the dark, with rows and rounding but without frame noise."""
     system_gain: Quantity | None = None
     """The sensor's DN per electron: the slope corrected for coupling, lag and excess noise."""
     conversion_factor: Quantity | None = None

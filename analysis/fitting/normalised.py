@@ -4,6 +4,7 @@ import math
 
 from ...core.errors import InputError
 from ...core.result import Quantity, Record, measured
+from ...core.spelling import option
 from .model import Profile
 
 
@@ -25,7 +26,7 @@ def black_level_dn(profile: Profile, channel: str, name: str = "The profile") ->
     if (black := profile.channels[channel].black_level) is None:
         raise InputError(
             f"{name} has no black level, and this needs levels counted from black. Analyse the frames "
-            "again with --dark or --black-level, or record a run with dark frames."
+            f"again with {option('dark')} or {option('black_level', 'black_level_dn')}, or record a run with dark frames."
         )
     return black.value
 
