@@ -26,7 +26,8 @@ mean, variance = lit.mean(0), lit.var(0, ddof=1)
 segment = mean.astype(np.intp).ravel()
 count = np.bincount(segment)
 level = np.flatnonzero(count > 100)
-print(np.polyfit(level, np.bincount(segment, variance.ravel())[level] / count[level], 1), dark.mean(), dark.var(0, ddof=1).mean())
+print(np.polyfit(level, np.bincount(segment, variance.ravel())[level] / count[level], 1))
+print(dark.mean(), dark.var(0, ddof=1).mean())
 """
 )
 PEER = (
