@@ -225,11 +225,10 @@ def _fit_doubling(channel: TemperatureChannel) -> list[Note]:
 
 def _doubts(fitted_to: str, doubling: Quantity, by_variance: Quantity | None) -> Iterator[Note]:
     yield from ran("imprecise")
-    if fitted_to != "level" or by_variance is None:
-        yield from skipped(
-            "Only a fit to the raw level is held against one to the variance.", "methods-disagree"
-        )
-    else:
+    # Only a fit to the raw level can be misled by a moving black level, so no other needs this check.
+    if fitted_to == "level" and by_variance is None:
+        yield from skipped("The variance gives no fit to hold that of the level against.", "methods-disagree")
+    elif fitted_to == "level" and by_variance is not None:
         yield from ran("methods-disagree")
         difference = doubling.value - by_variance.value
         if abs(difference) > AGREEMENT_C + (by_variance.standard_error or 0):

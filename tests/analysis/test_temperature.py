@@ -65,6 +65,13 @@ def test_too_few_temperatures():
         temperature_series([(20, dark(random, 20))])
 
 
+def test_a_check_that_does_not_apply_is_not_listed_as_skipped():
+    random = np.random.default_rng(4)
+    result = temperature_series([(t, dark(random, t)) for t in TEMPERATURES], black_level_dn=100)
+    assert result.channels["mono"].fitted_to == "dark signal"
+    assert "methods-disagree" not in {check.code for check in result.checks}
+
+
 def test_a_black_level_that_drifts_unseen_shows_against_the_variance():
     random = np.random.default_rng(4)
     result = temperature_series([(t, dark(random, t, black_dn=100 + 0.5 * t)) for t in TEMPERATURES])
