@@ -302,6 +302,8 @@ def with_palette(image: ImageFile, palette: np.ndarray) -> ImageFile:
     else:
         table, shape, loss = palette, (*image.shape, 3), "a colour palette"
     check_size(image.path, image.count, shape, table.itemsize)
+    # The depth that the file states is that of the indices, not of the values that they stand for.
+    known = replace(image.format, bits=None)
     return image.mapped(
-        lambda indices: table.take(indices, axis=0), shape=shape, dtype=table.dtype, loss=loss
+        lambda indices: table.take(indices, axis=0), shape=shape, dtype=table.dtype, loss=loss, format=known
     )

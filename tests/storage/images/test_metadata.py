@@ -66,6 +66,11 @@ def test_a_colour_palette_is_lossy(tmp_path, name):
     check(tmp_path / name, [np.asarray(image.convert("RGB"))], ["compression"])
 
 
+def test_the_depth_of_a_palettes_indices_is_not_that_of_its_values(data):
+    burst = open_burst(data.parent / "cases/files/valid-called-damaged/palette-1c-1b.tiff")
+    assert (burst[0].max(), burst.format.bits) == (255, None)
+
+
 @pytest.mark.parametrize("name", ["a.jpg", "a.png"])
 def test_exif_gives_the_exposure_and_does_not_turn_the_frame(tmp_path, name):
     exif = Image.Exif()
