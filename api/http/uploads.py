@@ -19,6 +19,8 @@ from ..settings import MAX_UPLOAD_FRAMES
 from .problems import ProblemError
 
 MAX_TEXT_BYTES = 4096
+# What upload widgets and most clients call their field. A form with one file field takes these for it.
+USUAL_FILE_FIELDS = ("file", "files", "files[]")
 
 
 @dataclass
@@ -52,7 +54,10 @@ class _Reader:
     def on_headers_finished(self) -> None:
         headers, self._headers = {key.lower(): value for key, value in self._headers}, [[b"", b""]]
         _, options = parse_options_header(headers.get(b"content-disposition"))
-        self._name = name = options.get(b"name", b"").decode(errors="replace")
+        name = options.get(b"name", b"").decode(errors="replace")
+        if name in USUAL_FILE_FIELDS and len(self._file_fields) == 1:
+            (name,) = self._file_fields
+        self._name = name
         self._parts += 1
         if self._parts > MAX_UPLOAD_FRAMES + len(self._text_fields):
             raise TooLargeError(f"An upload holds at most {MAX_UPLOAD_FRAMES} files.")

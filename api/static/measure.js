@@ -50,7 +50,8 @@ export async function showLatest(run) {
   const done = run.state === "done";
   const [summary, results] = await Promise.all(["summary", "results"].map((what) => done && ask(`runs/${run.id}/${what}`).catch(() => null)));
   if (run.id !== latestId) return;
-  const title = element("h2", {}, `Latest: ${[run.plan, (run.labels.serial ?? run.serial)?.slice(0, 40)].filter(Boolean).join(" · ")}`);
+  const device = run.labels.serial ?? (run.serial && `serial ${run.serial}`);
+  const title = element("h2", {}, `Latest: ${[run.plan, device?.slice(0, 40)].filter(Boolean).join(" · ")}`);
   const report = done && element("button", { onclick: () => view(`Run ${run.id}`, `runs/${run.id}/report`) }, "Open report");
   const details = summary && results ? describe(summary, results) : [run.error && element("p", { className: "finding" }, run.error)];
   showResult("latest", [element("div", { className: "bar" }, title, runPill(run), report), ...details]);

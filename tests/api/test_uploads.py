@@ -114,6 +114,13 @@ def test_maps_come_back_as_a_file(analyze):
     dark = frames(40, 0 * SIGNAL_E)
     response = analyze("maps", {"dark": ("dark.tif", tiff(dark))}, {"out_format": "npz"})
     assert np.load(io.BytesIO(response.content))["offset"] == pytest.approx(dark.mean(axis=0), abs=0.01)
+    detail = problem(analyze("maps", {"dark": ("dark.tif", tiff(dark))}, {"out_format": "png"}), 422)
+    assert (detail.startswith("out.png"), "'out_format'" in detail) == (True, True)
+
+
+def test_a_form_with_one_file_field_takes_the_usual_names_for_it(analyze):
+    result = analyze("auto", {"files": ("lit.tif", tiff(LIT))}).json()
+    assert result["channels"]["mono"]["slope"]["value"] == pytest.approx(GAIN, rel=0.05)
 
 
 @pytest.mark.extended
