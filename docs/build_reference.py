@@ -28,6 +28,11 @@ STUB_HEAD = '''"""What `import noisebench` offers, for editors. docs/build_refer
 # fmt: off
 # pyright: reportMissingImports=false
 '''
+# The keywords of `noisebench.paths.Reading`.
+READING = ast.parse(
+    "def _(*, raw: RawLayout | None = None, detector: str | int | None = None, "
+    "roi: tuple[int, int, int, int] | None = None): ..."
+).body[0]
 
 
 def public_names() -> dict[str, dict[str, Any]]:
@@ -156,6 +161,10 @@ def _stub_of(function: Any) -> tuple[str, set[str]]:
     node.args.kw_defaults = [
         d if d is None or isinstance(d, ast.Constant) else ast.Constant(...) for d in node.args.kw_defaults
     ]
+    if re.search(r"\b(Frames|FrameSet|Darks)\b", ast.unparse(node.args)):
+        gained = READING.args  # pyright: ignore[reportAttributeAccessIssue]
+        node.args.kwonlyargs += gained.kwonlyargs
+        node.args.kw_defaults += gained.kw_defaults
     arguments = re.sub(r"\bFrames\b", "Frames | _Path | Sequence[_Path]", ast.unparse(node.args))
     arguments = re.sub(r"\b(Profile|\w*Result)\b", r"\1 | _Path", arguments)
     text = inspect.cleandoc(function.__doc__ or "").partition("\nExamples\n")[0].strip()

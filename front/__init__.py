@@ -14,7 +14,9 @@ __version__ = "0.1.0"
 # Beside these, which read or write files themselves, every name of `noisebench.analysis` is offered.
 # `__init__.pyi` shows them all to editors; docs/build_reference.py writes it.
 _HOMES = {
+    "RawLayout": "storage.images",
     "analyze": "acquisition.methods.auto",
+    "compare": "storage.comparing",
     "export": "storage.exports",
     "open_burst": "storage.images",
     "read_maps": "storage.maps",

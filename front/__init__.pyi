@@ -4,7 +4,6 @@
 # fmt: off
 # pyright: reportMissingImports=false
 
-from collections.abc import Mapping
 from collections.abc import Sequence
 from os import PathLike
 from .acquisition.methods.auto import analyze as analyze
@@ -26,8 +25,6 @@ from .analysis.patches.layout import Regions
 from .analysis.patches.method import frames_needed as frames_needed
 from .analysis.patches.result import PatchesResult as PatchesResult
 from .analysis.response.results import ResponseResult as ResponseResult
-from .analysis.runs.comparison import CompareResult
-from .analysis.runs.comparison import Setting
 from .analysis.runs.summary import RunResult as RunResult
 from .analysis.superposition import SuperpositionResult as SuperpositionResult
 from .analysis.temperature import Darks as Darks
@@ -50,8 +47,10 @@ from .core.findings import Finding as Finding
 from .core.quantity import Quantity as Quantity
 from .core.result import Result as Result
 from .core.result import parse_result as parse_result
+from .storage.comparing import compare as compare
 from .storage.exports.formats import export as export
 from .storage.images.bursts import open_burst as open_burst
+from .storage.images.layout import RawLayout as RawLayout
 from .storage.maps import read_maps as read_maps
 from .storage.maps import write_maps as write_maps
 from .storage.results import read_result as read_result
@@ -59,7 +58,7 @@ from .storage.results import read_result as read_result
 _Path = str | PathLike[str]
 __version__: str
 
-def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, name: str='the burst') -> Burst:
+def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, name: str='the burst', raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> Burst:
     r"""Wrap frames in memory as a burst, with what is known of them.
 
     Parameters
@@ -81,24 +80,7 @@ def as_burst(frames: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, 
         It shares the array's memory where it can.
     """
 
-def compare(results: Mapping[str, Result | _Path], settings: Mapping[str, Mapping[str, Setting]] | None=None) -> CompareResult:
-    r"""Set noise models side by side, in percent of full scale.
-
-    Parameters
-    ----------
-    results
-        Results by name; the first is the reference. Several are compared by their main noise models, and a
-        single one by all that it holds.
-    settings
-        The camera's settings by the same names, as `RunFolder.settings` gives them.
-
-    Returns
-    -------
-    CompareResult
-        Each entry's noise, its difference from the reference in percent, and the settings that differ.
-    """
-
-def dark_noise(dark: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> CurveResult:
+def dark_noise(dark: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> CurveResult:
     r"""Measure black level, read noise and patterns from bias frames or darks alone.
 
     Parameters
@@ -120,7 +102,7 @@ def dark_noise(dark: Frames | _Path | Sequence[_Path], *more: Frames | _Path | S
         With the figures in DN. Slope, gain and all that is in electrons are null.
     """
 
-def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None, maps: PixelMaps | MapsResult | _Path | None=None) -> DenoiseResult:
+def denoise(image: Frames | _Path | Sequence[_Path], profile: Profile | _Path, filter: Filter | Sequence[Filter]='adaptive', *, reference: Frames | _Path | Sequence[_Path] | None=None, sigma_dn: float | None=None, cfa: str | None=None, bits: int | None=None, maps: PixelMaps | MapsResult | _Path | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> DenoiseResult:
     r"""Filter one frame, plane by plane, by the noise that a profile predicts at each level.
 
     Parameters
@@ -165,7 +147,7 @@ def gain_model(profiles: Sequence[Profile | _Path], gains_db: Sequence[float | N
         The coefficients of each channel. Its `at(gain_db)` is the noise model at any gain.
     """
 
-def image_noise(frame: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ImageResult:
+def image_noise(frame: Frames | _Path | Sequence[_Path], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> ImageResult:
     r"""Fit variance = slope * level + intercept to the fine detail of one frame, allowing for clipping.
 
     One frame cannot tell noise from a fixed pattern, or from texture as fine as the noise, so the picture
@@ -189,7 +171,7 @@ def image_noise(frame: Frames | _Path | Sequence[_Path], *, cfa: str | None=None
         A noise model for each channel.
     """
 
-def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | Sequence[Frames | _Path | Sequence[_Path]] | None=None, delta_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, paper_form: bool=False, excess_noise: float | None=None) -> CurveResult:
+def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | Sequence[Frames | _Path | Sequence[_Path]] | None=None, delta_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, paper_form: bool=False, excess_noise: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> CurveResult:
     r"""Measure gain, read noise and variance = slope * level + intercept from frames of a still scene.
 
     Pixels are grouped by their mean into segments, and their unbiased variances over time are pooled.
@@ -222,7 +204,7 @@ def noise_curve(frames: Frames | _Path | Sequence[_Path], *more: Frames | _Path 
         A noise model for each channel, with findings and a verdict.
     """
 
-def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, int] | None=None, patches: Regions | None=None, dark: Frames | _Path | Sequence[_Path] | None=None, margin: float=..., confidence: float=0.95, error_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, origin: tuple[int, int]=...) -> PatchesResult:
+def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, int] | None=None, patches: Regions | None=None, dark: Frames | _Path | Sequence[_Path] | None=None, margin: float=..., confidence: float=0.95, error_dn: float | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, origin: tuple[int, int]=..., raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> PatchesResult:
     r"""Measure spatial, temporal and total noise on flat patches, and split the spatial noise into its patterns.
 
     Parameters
@@ -254,7 +236,7 @@ def patch_noise(frames: Frames | _Path | Sequence[_Path], *, grid: tuple[int, in
         Each patch's level and noises in DN, each channel's patterns, and the defective pixels.
     """
 
-def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: str | None=None, bits: int | None=None, gain_db: float | None=None, excess_noise: float | None=None, full_curves: bool=False) -> EmvaResult:
+def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: str | None=None, bits: int | None=None, gain_db: float | None=None, excess_noise: float | None=None, full_curves: bool=False, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> EmvaResult:
     r"""Measure the figures of EMVA 1288's linear model on an evenly lit sensor, and correct them for a real one.
 
     The gain is the slope of variance against signal, up to 70% of saturation.
@@ -281,7 +263,7 @@ def photon_transfer(lit: Sequence[FrameSet], dark: Sequence[FrameSet], *, cfa: s
         For each channel the standard's figures, the `corrected` ones, and the curves of the data sheet.
     """
 
-def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None) -> MapsResult:
+def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Sequence[_Path], cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> MapsResult:
     r"""Measure each pixel's offset, variance, gain and defects (Huang et al., 2013).
 
     Frames are streamed. From N frames, a pixel's variance or gain is known to about sqrt(2 / N).
@@ -307,7 +289,7 @@ def pixel_maps(dark: Frames | _Path | Sequence[_Path], *lit: Frames | _Path | Se
         Its `maps` holds the arrays in the shape of a frame, and `channels` sums them up.
     """
 
-def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> ResponseResult:
+def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> ResponseResult:
     r"""Recover each channel's rising curve from stored level to light, and the noise in linear light.
 
     Parameters
@@ -329,7 +311,7 @@ def recover_response(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Se
         Each channel's curve with its 95% band. Its `linearise(frames)` undoes the curve.
     """
 
-def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None) -> SuperpositionResult:
+def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Sequence[_Path], both: Frames | _Path | Sequence[_Path], dark: Frames | _Path | Sequence[_Path] | None=None, *, more: Sequence[Combination]=..., cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, excess_noise: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> SuperpositionResult:
     r"""Measure noise as the scatter of pixels about the plane a + b - both = dark.
 
     Parameters
@@ -355,7 +337,7 @@ def superposition(a: Frames | _Path | Sequence[_Path], b: Frames | _Path | Seque
         A noise model for each channel as the curve gives it, and the rms distance from the plane.
     """
 
-def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Sequence[_Path]]], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> TemperatureResult:
+def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Sequence[_Path]]], *, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> TemperatureResult:
     r"""Measure dark noise against temperature, and the doubling temperature of the dark current.
 
     Parameters
@@ -375,7 +357,7 @@ def temperature_series(series: Sequence[Darks | tuple[float, Frames | _Path | Se
         For each channel, the noise at each temperature in DN, and the doubling temperature in C.
     """
 
-def visual_noise(image: Frames | _Path | Sequence[_Path], *, viewing: Viewing | str='print', patch: tuple[int, int, int, int] | None=None, encoding: Encoding='auto', demosaic: Demosaicer='malvar', white_balance: WhiteBalance='auto', matrix: Matrix | None=None, profile: Profile | _Path | None=None, lighting: Lighting | None=None, picture_size: tuple[int, int] | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None) -> VisualResult:
+def visual_noise(image: Frames | _Path | Sequence[_Path], *, viewing: Viewing | str='print', patch: tuple[int, int, int, int] | None=None, encoding: Encoding='auto', demosaic: Demosaicer='malvar', white_balance: WhiteBalance='auto', matrix: Matrix | None=None, profile: Profile | _Path | None=None, lighting: Lighting | None=None, picture_size: tuple[int, int] | None=None, cfa: str | None=None, bits: int | None=None, black_level_dn: float | None=None, raw: RawLayout | None=None, detector: str | int | None=None, roi: tuple[int, int, int, int] | None=None) -> VisualResult:
     r"""Measure the six SNR metrics of an image's grey patch (Mornet et al., 2011).
 
     Parameters

@@ -8,11 +8,45 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from functools import partial, wraps
+from numbers import Integral
 from typing import Any, get_args, get_type_hints
 
 from .core.burst import Burst
+from .core.channels import checked_cfa, shifted_cfa
 from .core.errors import InputError
 from .core.result import Result
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """The keywords that every function which takes frames gains: how to read them."""
+
+    raw: Any = None
+    """A `RawLayout`."""
+    detector: str | int | None = None
+    roi: tuple[int, int, int, int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.raw is not None and not dataclasses.is_dataclass(self.raw):
+            raise InputError(f"raw= takes a RawLayout, such as RawLayout(sample='raw10p'), not {self.raw!r}.")
+        roi = self.roi
+        if roi is not None and not (
+            isinstance(roi, list | tuple) and len(roi) == 4 and all(isinstance(n, Integral) for n in roi)
+        ):
+            raise InputError(f"roi= takes four whole numbers, (x, y, width, height), not {roi!r}.")
+
+    def files(self, paths: Any) -> list[Burst]:
+        from .storage.images import open_bursts
+
+        return [self._cropped(burst) for burst in open_bursts(paths, self.raw, detector=self.detector)]
+
+    def frames(self, frames: Any) -> Any:
+        from .storage.images import open_burst
+
+        return self._cropped(open_burst(frames, self.raw))
+
+    def _cropped(self, burst: Burst) -> Burst:
+        return burst if self.roi is None else burst.crop(self.roi)
 
 
 def taking_paths(function: Any) -> Any:
@@ -27,22 +61,26 @@ def taking_paths(function: Any) -> Any:
     # In `noise_curve(frames, *more)` the bursts are all of one kind, so they are read like a command line's.
     more = signature.parameters.get("more")
     pooled = more is not None and more.kind is more.VAR_POSITIONAL
+    gained = {field.name for field in dataclasses.fields(Reading) if Burst in kinds.values()}
+    gained -= signature.parameters.keys()
 
     @wraps(function)
     def opening(*arguments: Any, **keywords: Any) -> Any:
+        reading = Reading(**{name: keywords.pop(name) for name in gained & keywords.keys()})
         if pooled and first in keywords and not arguments:
             arguments = (keywords.pop(first),)
         if pooled:
             groups = [arguments] if _are_paths(arguments) else arguments
-            arguments = tuple(
-                b for group in groups for b in (_bursts(group) if _are_paths(group) else [group])
-            )
+            arguments = tuple(burst for group in groups for burst in _pooled(reading, group))
         bound = signature.bind(*arguments, **keywords)
-        for name in kinds.keys() & bound.arguments.keys():
+        for name in kinds.keys() & bound.arguments.keys() - ({first, "more"} if pooled else set()):
             parameter, value = signature.parameters[name], bound.arguments[name]
-            read = partial(_read, kinds[name], Burst in get_args(parameter.annotation))
+            read = partial(_read, reading, kinds[name], Burst in get_args(parameter.annotation))
             several = parameter.kind is parameter.VAR_POSITIONAL
             bound.arguments[name] = tuple(map(read, value)) if several else read(value)
+        if reading.roi and (cfa := bound.arguments.get("cfa")):
+            # As on the command line, the pattern that is given is that of the whole frame.
+            bound.arguments["cfa"] = shifted_cfa(checked_cfa(cfa), *reading.roi[:2])
         return function(*bound.args, **bound.kwargs)
 
     # So that pickle finds this function, as a process pool needs.
@@ -67,10 +105,18 @@ def _are_paths(value: object) -> bool:
     return isinstance(value, list | tuple) and len(value) > 0 and all(map(_is_path, value))
 
 
-def _bursts(paths: Any) -> list[Burst]:
-    from .storage.images import open_bursts
+def _are_frames(value: Any, may_be_list: bool) -> bool:
+    """Whether this is one burst in memory, and not a series of them."""
+    if may_be_list and isinstance(value, list | tuple) and value:
+        shape = getattr(value[0], "shape", ()) if not isinstance(value[0], Burst) else ()
+        return len(shape) == 2 or shape[2:] == (3,)
+    return isinstance(value, Burst) or getattr(value, "ndim", 0) >= 2
 
-    return open_bursts(paths)
+
+def _pooled(reading: Reading, group: Any) -> list[Any]:
+    if _are_paths(group):
+        return reading.files(group)
+    return [_read(reading, Burst, True, group)]
 
 
 def _result(kind: type, path: Any) -> Any:
@@ -87,15 +133,17 @@ def _result(kind: type, path: Any) -> Any:
     return result
 
 
-def _read(kind: type, may_be_one: bool, value: Any) -> Any:
+def _read(reading: Reading, kind: type, may_be_one: bool, value: Any) -> Any:
     """`may_be_one` says that a list of files is one burst here, and not a series of them."""
-    inside: Callable[[Any], Any] = partial(_read, kind, True)
+    inside: Callable[[Any], Any] = partial(_read, reading, kind, True)
     if _is_path(value):
-        return _bursts([value])[0] if kind is Burst else _result(kind, value)
+        return reading.files([value])[0] if kind is Burst else _result(kind, value)
+    if kind is Burst and (reading.raw or reading.roi) and _are_frames(value, may_be_one):
+        return reading.frames(value)
     if hasattr(value, "_fields"):
         return type(value)(*map(inside, value))
     if kind is Burst and may_be_one and _are_paths(value):
-        bursts = _bursts(value)
+        bursts = reading.files(value)
         return bursts[0] if len(bursts) == 1 else bursts
     if isinstance(value, list | tuple):
         return type(value)(map(inside, value))

@@ -49,6 +49,7 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
     **options
         What the files do not say, named as the command's options are: `cfa` ("RGGB"), `bits`,
         `black_level` (DN), `roi` (x, y, width and height in pixels), `detector`, `raw_size` and `raw_format`.
+        `raw`, a `RawLayout`, stands for all the `raw_` options.
 
     Returns
     -------
@@ -68,12 +69,26 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
     >>> round(float(result.channels["mono"].read_noise_e))
     6
     """
+    from ...storage.images import open_burst
+
     items = [item for given in (frames, *more) for item in _items(given)]
     if not items:
         raise InputError("No files or frames were given.")
     paths = [str(item) for item in items if isinstance(item, str | PathLike)]
     arrays = [item for item in items if not isinstance(item, str | PathLike)]
+    request = _request(options)
     bursts = [as_burst(item, name=f"array {number}") for number, item in enumerate(arrays, 1)]
+    return _analyse(request, paths, [open_burst(burst, request.layout()) for burst in bursts])
+
+
+def _request(options: dict[str, Any]) -> FrameRequest:
+    """Options are taken as the other Python functions spell them too."""
+    from ...storage.images import RawLayout
+
+    if isinstance(raw := options.get("raw"), RawLayout):
+        del options["raw"]
+        options |= {"raw_size": raw.size, "raw_format": raw.sample}
+        options |= {"raw_offset": raw.offset, "raw_stride": raw.stride, "raw_gap": raw.gap}
     if "black_level_dn" in options:
         options["black_level"] = options.pop("black_level_dn")
     for key, joint in (("roi", ","), ("raw_size", "x")):
@@ -81,7 +96,7 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
             options[key] = joint.join(map(str, options[key]))
     if isinstance(options.get("detector"), int):
         options["detector"] = str(options["detector"])
-    return _analyse(parse_options(FrameRequest, options, "Bad option"), paths, bursts)
+    return parse_options(FrameRequest, options, "Bad option")
 
 
 def _items(given: Any) -> list[Any]:

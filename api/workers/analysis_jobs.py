@@ -12,13 +12,14 @@ from zipfile import is_zipfile
 from ...acquisition.evaluation import write_report
 from ...acquisition.methods import methods
 from ...acquisition.request import FileRequest, path_field
-from ...analysis.runs.comparison import compare
+from ...core.errors import InputError
 from ...core.options import parse_options
 from ...core.result import Verdict
 from ...storage.access import restricted
 from ...storage.atomic import write_text, writing
+from ...storage.comparing import compare
 from ...storage.exports import export
-from ...storage.results import read_result, write_result
+from ...storage.results import write_result
 from ...storage.run_folder import REPORT, RESULTS, RunFolder
 from ...storage.sorting.archives import unpack
 from ..http.uploads import Form
@@ -67,6 +68,19 @@ def _temporary_files_in(folder: Path) -> Iterator[None]:
         tempfile.tempdir = before
 
 
+@contextlib.contextmanager
+def _naming_fields(outputs: dict[str, str]) -> Iterator[None]:
+    """The service names the output files, so a complaint about one is about the suffix that was asked for."""
+    try:
+        yield
+    except InputError as error:
+        for name, file in outputs.items():
+            if (path := str(Path(REPLY, file))) in str(error):
+                text = str(error).replace(path, file)
+                raise InputError(f"{text} The field '{name}_format' gives the suffix.") from None
+        raise
+
+
 @dataclass
 class _Allowance:
     files: int
@@ -112,7 +126,8 @@ class AnalysisJobs:
             for name, entries in form.files.items():
                 paths = [prepared(Path(name, entry)).as_posix() for entry in entries]
                 values[name] = paths if takes_list(request, name) else paths[0] if len(paths) == 1 else name
-            result = parse_options(request, values, "The form").analyse()
+            with _naming_fields(outputs):
+                result = parse_options(request, values, "The form").analyse()
             write_result(Path(REPLY, RESULTS), result)
             if report:
                 from ...report.page import render_report
@@ -134,7 +149,7 @@ class AnalysisJobs:
         write_report(RunFolder(folder))
 
     def compare(self, folders: dict[str, Path], report: bool) -> str:
-        result = compare({name: read_result(folder) for name, folder in folders.items()})
+        result = compare(folders)
         if not report:
             return result.model_dump_json()
         from ...report.page import render_report

@@ -84,7 +84,7 @@ def _json(content: dict[str, Any]) -> str:
 
 
 def export(
-    source: Path | str,
+    source: Result | Path | str,
     format: str,
     out: Path | str,
     *,
@@ -103,7 +103,7 @@ def export(
     Parameters
     ----------
     source
-        A run folder or a result file.
+        A run folder, a result file or a result. `emva` holds frames, so it needs the run folder.
     format
         One of `FORMATS`.
     out
@@ -136,19 +136,23 @@ def export(
     >>> import tempfile
     >>> from noisebench.analysis import Profile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     saved = Path(folder, "result.json")
-    ...     _ = saved.write_text(Profile(method="curve").model_dump_json())
-    ...     export(saved, "junit", folder).name
+    ...     export(Profile(method="curve"), "junit", folder).name
     'junit.xml'
     """
-    source, out = Path(source).expanduser(), Path(out).expanduser()
+    source, out = source if isinstance(source, Result) else Path(source).expanduser(), Path(out).expanduser()
     named = {"maker": maker, "model": model}
     speeds_given = {"gain_db": gain_db, "iso": iso, "max_analog_iso": max_analog_iso}
     _check_options(format, setting=setting, bits=bits, binning=binning, **named, **speeds_given)
-    if format == "emva":
+    if isinstance(source, Result):
+        if format == "emva":
+            raise InputError("An emva export holds a run's frames, so give the run folder, not its result.")
+        result, name, provenance = source, "The result", provenance_of(None, source)
+    elif format == "emva":
         return write_emva_set(source, out, bits)
-    result, path = read_result(source), require_new(out / _FILE_NAMES[format] if out.is_dir() else out)
-    name, provenance = str(source), provenance_of(source, result)
+    else:
+        result, name = read_result(source), str(source)
+        provenance = provenance_of(source, result)
+    path = require_new(out / _FILE_NAMES[format] if out.is_dir() else out)
     settings = settings_of(result, setting, name)
     if format in ("csv", "junit"):
         findings = [finding for finding in result.findings if finding.severity != "info"]

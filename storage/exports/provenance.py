@@ -22,10 +22,10 @@ class Provenance(Record):
         return known | {f"label.{name}": value for name, value in self.labels.items()}
 
 
-def provenance_of(source: Path, result: Result | None = None) -> Provenance:
+def provenance_of(source: Path | None, result: Result | None = None) -> Provenance:
     """What a result states. The manifest of a run folder supplies the rest."""
     found = Provenance()
-    if is_run_folder(source):
+    if source is not None and is_run_folder(source):
         run = RunFolder(source)
         manifest = run.manifest
         found = Provenance(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.burst import Burst
+from ...core.burst import Burst, Frames, as_burst
 from ...core.errors import InputError
 from ...core.findings import Finding, merged
 from ...core.misread import require_pixels
@@ -42,15 +42,16 @@ class _Found(NamedTuple):
 
 
 def open_burst(
-    source: str | Path, raw: RawLayout | None = None, *, detector: str | int | None = None
+    source: str | Path | Frames, raw: RawLayout | None = None, *, detector: str | int | None = None
 ) -> Burst:
     """Open image files as a burst, with the values as stored. Frames are decoded when they are asked for.
 
     Parameters
     ----------
-    source : str or Path
+    source : str, Path or array
         A folder, a stack file, a single file or a glob. A path that exists is never taken for a glob.
         It may end in `::` and a detector or an array, as in "scan.h5::dark".
+        Frames in memory are taken too, so that a camera's packed bytes can be unpacked with `raw`.
     raw : RawLayout, optional
         The size in pixels and the packing of frames whose file does not state them.
     detector : str or int, optional
@@ -77,7 +78,20 @@ def open_burst(
     ...     len(burst), burst.shape, int(burst[-1].max()), len(burst[:5])
     (8, (48, 64), 107, 5)
     """
+    if not isinstance(source, str | os.PathLike):
+        return _in_memory(as_burst(source), raw)
     return _burst(_find(_path(source), raw, detector))
+
+
+def _in_memory(burst: Burst, raw: RawLayout | None) -> Burst:
+    from .headerless import unpacked
+
+    image = ImageFile(Path(burst.name), len(burst), burst.shape, burst.dtype, burst.read, burst.format)
+    if raw is not None and (pixels := unpacked(image, raw)) is not image:
+        return replace(_checked([pixels], burst.name, []), exposure_s=burst.exposure_s, origin=burst.origin)
+    if burst.array is not None and burst.format.bits is None:
+        require_pixels(image.rows, burst.array.shape, burst.dtype, burst.name)
+    return burst
 
 
 def open_bursts(

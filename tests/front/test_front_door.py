@@ -84,6 +84,49 @@ def test_a_profile_may_be_a_result_file(frames):
     assert list(noisebench.compare({"file": "model.json", "memory": profile}).entries) == ["file", "memory"]
 
 
+def mipi10(frames):
+    """Four top bytes, and then one byte of their low bits."""
+    fours = frames.reshape(*frames.shape[:2], -1, 4)
+    low = ((fours & 3) << [0, 2, 4, 6]).sum(axis=-1, keepdims=True)
+    return np.concatenate([fours >> 2, low], axis=-1).astype(np.uint8).reshape(*frames.shape[:2], -1)
+
+
+@pytest.mark.parametrize("function", ["noise_curve", "analyze"])
+def test_packed_bytes_in_memory_are_named_and_then_unpacked(frames, function):
+    measure, lit = getattr(noisebench, function), expose(np.random.default_rng(1), ramp(96, 128) / 5, 8)
+    assert lit.max() < 1024
+    np.save("packed.npy", packed := mipi10(lit))
+    with pytest.raises(noisebench.InputError, match=r"raw=RawLayout\(sample='raw10p'\)"):
+        measure(packed)
+    slope = measure(lit, bits=10).channels["mono"].slope
+    for form in (packed, list(packed), "packed.npy"):
+        assert measure(form, raw=noisebench.RawLayout(sample="raw10p")).channels["mono"].slope == slope
+
+
+def test_a_detector_and_a_region_can_be_chosen_in_any_call(frames):
+    np.savez("two.npz", ccd1=frames["a"], ccd2=frames["b"])
+    assert (
+        noisebench.noise_curve("two.npz", detector="ccd2").channels
+        == analysis.noise_curve(frames["b"]).channels
+    )
+    lit, dark = (frames[name][:, 2:42, 1:61] for name in ("a", "dark"))
+    cropped = noisebench.noise_curve("a", dark=list(frames["dark"]), roi=(1, 2, 60, 40), cfa="RGGB")
+    assert cropped.channels == analysis.noise_curve(lit, dark=dark, cfa="GRBG").channels
+    for wrong in ({"roi": "1,2"}, {"raw": "raw10p"}):
+        with pytest.raises(noisebench.InputError, match="takes"):
+            noisebench.noise_curve("a", **wrong)
+
+
+def test_a_result_in_memory_is_exported_as_its_file_is(frames):
+    result = noisebench.noise_curve("a", dark="dark", bits=12)
+    Path("model.json").write_text(result.model_dump_json())
+    for format in ("csv", "dng"):
+        direct = noisebench.export(result, format, f"direct.{format}")
+        assert direct.read_bytes() == noisebench.export("model.json", format, f"file.{format}").read_bytes()
+    with pytest.raises(noisebench.InputError, match="run folder"):
+        noisebench.export(result, "emva", "set")
+
+
 def test_a_missing_path_is_named_and_analysis_itself_opens_no_file(frames):
     with pytest.raises(noisebench.InputError, match="nowhere"):
         noisebench.noise_curve("a", dark="nowhere")
