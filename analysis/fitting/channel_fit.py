@@ -58,6 +58,7 @@ def fit_channel(
     dark: Callable[[float], Segments | None] | None = None,
     *,
     prefer_lit: bool = False,
+    ranged: bool = True,
 ) -> ChannelFit:
     """`dark(slope)` gives the dark point. With `prefer_lit` it enters only if the lit frames give no line without it."""
     segments = Segments.joined(list(bursts.values()))
@@ -74,7 +75,7 @@ def fit_channel(
         _grouped(segments, low + min(BLACK_BLURS * blur_dn, (high - low) / 4)), scale, fit
     )
     darkest_dn = low if black_dn is None else min(low, black_dn)
-    if ranges := find_ranges(groups, black_dn):
+    if ranges := ranged and find_ranges(groups, black_dn):
         groups, fit.ranges, finding = ranges
         fit.findings.append(finding)
         high = float(groups.level[-1])

@@ -59,7 +59,7 @@ def dark_levels(survey: Survey | None) -> dict[str, DarkLevel]:
 
 def _level_of(survey: Survey, name: str) -> DarkLevel | None:
     usable, frames = survey.usable[name], len(survey.burst)
-    if (pixels := np.count_nonzero(usable)) < 2:
+    if (pixels := int(np.count_nonzero(usable))) < 2:
         return None
     (level_dn, level_error, spread), (variance, variance_error, _) = (
         _mean_of(plane[name], usable) for plane in (survey.mean, survey.variance)

@@ -10,6 +10,7 @@ from ...core.findings import Finding, Note, ran, skipped
 from ...core.quantity import BEYOND_CHANCE, Z95, Quantity, deviation, measured
 from ..pixels.noise_map import ROUNDING
 from ..pixels.sharing import UNKNOWN, Estimate, Part
+from ..validity.rows import LIKELY
 from ..validity.scene import Charge, find_charge, is_lit
 from ..validity.screening import VERY_UNEVEN
 from ..validity.survey import Survey
@@ -110,7 +111,9 @@ def add_dark_figures(
         notes.append(Finding(code="one-dark-frame", severity="info", message=message))
     for channel, level in darkness.levels[0].items():
         model = models[channel]
-        found = _add_channel(model, darkness, channel, lit_mean and lit_mean[channel], lit_exposure_s)
+        found = _add_channel(
+            model, darkness, channel, lit_mean[channel] if lit_mean else None, lit_exposure_s
+        )
         notes += [
             n.model_copy(update={"burst": name, "channels": [channel]}) if isinstance(n, Finding) else n
             for n in found
@@ -158,6 +161,11 @@ def _add_channel(
     if hidden and slope and model.black_level and model.read_noise and model.read_noise.low is not None:
         model.black_level.low = black.value - Z95 * black.error - hidden * variance.value / slope
         model.read_noise.low *= math.sqrt(1 - hidden)
+    if dark.examination and model.read_noise and model.read_noise.high:
+        # Mild filtering takes from the read noise what it leaves shared between pixels and frames.
+        shared = dark.examination.correlation
+        parts = (shared.near, shared.second, shared.lag.over(1 / 2))
+        model.read_noise.high *= math.sqrt(1 + sum(part.value for part in parts if part.score > LIKELY))
     if level.variance_dn2 < MEASURABLE * dark.scale.step_dn**2:
         bound = math.sqrt(MEASURABLE) * dark.scale.step_dn
         model.read_noise = Quantity(value=bound, low=0, high=bound, unit="DN")

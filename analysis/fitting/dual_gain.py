@@ -12,7 +12,7 @@ from .segments import Segments
 
 LEAST_GROUPS = 3
 # A smaller step hardly moves the slope, and one below the second figure can be two taps under a gradient.
-LEAST_STEP, TAP_STEP = 0.02, 0.12
+LEAST_STEP, TAP_STEP = 0.03, 0.12
 # Across a wider gap in the levels, as between flat fields, a step cannot be told from a bend.
 MOST_GAP = 0.1
 # Two lines must leave no more than this share of the misfit that a smooth curve has beyond chance.
@@ -51,7 +51,7 @@ def find_ranges(groups: Segments, black_dn: float | None) -> tuple[Segments, lis
         return None
     step = float(upper.at(level_dn) / lower.at(level_dn) - 1)
     error = math.hypot(lower.error_at(level_dn), upper.error_at(level_dn)) / abs(float(lower.at(level_dn)))
-    if step < LEAST_STEP + BEYOND_CHANCE * error or place[at + 1] - place[at - 1] > MOST_GAP:
+    if step < max(LEAST_STEP, BEYOND_CHANCE * error) or place[at + 1] - place[at - 1] > MOST_GAP:
         return None
     other = (
         " Two taps under a gradient of light look the same; turn the camera to tell."

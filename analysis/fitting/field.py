@@ -20,10 +20,10 @@ from ..validity.shape import BENT
 from ..validity.survey import Survey
 from .line_fit import Line
 from .model import GainMap, NoiseModel
-from .taps import Taps, regions
+from .taps import Taps
 
 BANDS, SAMPLED_PIXELS, LEAST_SIDE = 8, 160_000, 8
-# A tile has at least so many degrees of freedom, which give its gain to 5% or so.
+# The map has 8x8 tiles if each then has so many degrees of freedom, which give its gain to 5% or so; else 4x4.
 TILE_DOF = 1500
 # Ranges of the gain over the field: one that is worth a note, and one that puts a part over 3% from the mean.
 NOTICEABLE, SERIOUS = 0.012, 0.06
@@ -31,6 +31,9 @@ NOTICEABLE, SERIOUS = 0.012, 0.06
 LAYOUTS = ((1, 2), (2, 1), (2, 2), (1, 4), (4, 1), (2, 4), (4, 2), (1, 8), (2, 8))
 # Of the polynomial in the level.
 DEGREE = 4
+# Scores of a gain that rises from the centre: one that widens the gain's interval, and one that is reported.
+# The test has one side, so 0.1% of clean sensors reach the second.
+SHADING_SIGN, SHADING_SURE = 1.5, 3.1
 # The price of each further parameter, in chi-squared, when the explanations are compared.
 PARAMETER = 6
 
@@ -53,6 +56,8 @@ class Field:
     taps: tuple[list[int], list[int]] | None = None
     finding: Finding | None = None
     explains_bend: bool = False
+    centre: float = 0.0
+    """How far the gain in the centre may lie below the mean, as a share; 0 unless there is a sign of that."""
 
     def add_map(self, model: NoiseModel, channel: str) -> None:
         excess, weight = self.tiles[channel]
@@ -104,7 +109,7 @@ def map_field(
     if min(shape) < LEAST_SIDE:
         return None
     dof = sum(min(s.state.size, SAMPLED_PIXELS) * s.noise.dof for lit in lits for s in lit.screened.values())
-    side = next((n for n in (8, 4) if dof / len(lines) > n * n * TILE_DOF and min(shape) >= 4 * n), 2)
+    side = 8 if dof / len(lines) > 8 * 8 * TILE_DOF and min(shape) >= 4 * 8 else 4
     found = (taps.rows, taps.columns) if taps else ([], [])
     rows, columns = (_edges(size, side, known) for size, known in zip(shape, found, strict=True))
     cells = {name: _cells(lits, name, line, dark, rows, columns, len(lines)) for name, line in lines.items()}
@@ -154,7 +159,25 @@ def map_field(
         field.explains_bend = size > NOTICEABLE and not (
             bent and np.cov(bend, aweights=pooled.weight) > (BENT / 4) ** 2
         )
+    # Shading correction has one shape and one sign, so it shows in less data than any other map does.
+    radius = np.sum(_places(rows, columns) ** 2, axis=0)[pooled.tile]
+    steps = [
+        shapes[key][pooled.tile] for key in shapes if isinstance(key, tuple) and taps and taps.offsets_dn
+    ]
+    others = (by_level if bent else by_level[:, :1], *steps)
+    misfit, solution = fit(radius[:, None], *others)
+    score = math.copysign(math.sqrt(max(fit(*others)[0] - misfit, 0) / scatter), solution[0])
+    if score > SHADING_SIGN:
+        field.centre = float(solution[0] * np.average(radius, weights=pooled.weight))
+    if score > SHADING_SURE and 2 * solution[0] > SERIOUS >= size:
+        field.finding = _finding("shading", 2 * float(solution[0]), field, taps)
     return field
+
+
+def _places(rows: list[int], columns: list[int]) -> np.ndarray:
+    """The tiles' centres, down and across, from -1 to 1."""
+    down, across = ((np.add(edges[:-1], edges[1:]) / edges[-1] - 1) for edges in (rows, columns))
+    return np.array([np.repeat(down, across.size), np.tile(across, down.size)])
 
 
 def _edges(size: int, count: int, known: Sequence[int]) -> list[int]:
@@ -218,14 +241,11 @@ def _cells(
 
 def _explanations(rows: list[int], columns: list[int], taps: Taps | None) -> dict[object, np.ndarray]:
     """Designs by tile: a bowl, any map at all, and steps, whose key is their edges."""
-    tiles = list(regions(rows, columns))
-    y, x = (
-        np.array([(t[axis].start + t[axis].stop) / e[-1] - 1 for t in tiles])
-        for axis, e in enumerate((rows, columns))
-    )
-    designs: dict[object, np.ndarray] = {"patchy": np.eye(len(tiles))[:, 1:]}
-    if min(len(rows), len(columns)) > 3:
-        designs["shading"] = np.column_stack([x, y, x**2, y**2])
+    y, x = _places(rows, columns)
+    designs: dict[object, np.ndarray] = {
+        "patchy": np.eye(y.size)[:, 1:],
+        "shading": np.column_stack([x, y, x**2, y**2]),
+    }
     layouts = (
         [(taps.rows, taps.columns)]
         if taps

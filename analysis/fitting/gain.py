@@ -153,7 +153,6 @@ def find_excess(
     like_emccd = (
         skew.value > (POISSON + EMCCD) / 2 and abs(skew.value - EMCCD) < LIKELY * skew.error + SKEW_DOUBT
     )
-    plain = over_emccd < -LIKELY and not multiplied
     quiet = dark_dn2 is not None and dark_dn2 < (LOW_READ_E * slope) ** 2 and slope > RESOLVED_SLOPE * step_dn
     suspect = quiet or slope > HIGH_SLOPE * step_dn > 0 or (over_poisson > SECOND_SCORE and like_emccd)
     measure = f"The noise is skewed {skew.value:.2f} ± {Z95 * skew.error:.2f} times as much as Poisson noise"
@@ -188,7 +187,7 @@ def find_excess(
             f"The gain is then too high by the excess noise factor; give that with {hint}."
         )
         return 1.0, found("warning", message)
-    if plain:
+    if over_emccd < -(BEYOND_CHANCE if suspect else LIKELY):
         return 1.0, ran("excess-noise")
     if suspect:
         message = (

@@ -20,6 +20,7 @@ from ..validity.shape import BANDS, BENT, IMPRECISE, bend_of, bending, weighted_
 from ..validity.survey import Survey
 from .channel_fit import ChannelFit, fit_channel, pooled_fit
 from .dark_figures import Darkness, add_dark_figures
+from .dual_gain import TAP_STEP
 from .electrons import add_electrons, gain_pattern, product
 from .field import Field, map_field
 from .gain import Corrections, add_gain, correction_notes, coupling_of, find_excess, shared_by_channels
@@ -80,28 +81,13 @@ def fit_sensor(
     """`segments` takes the place of those of the lit bursts, for the paper's form."""
     lits, scale = evidence.lits, evidence.scale
     darkness = Darkness.of(evidence.darks) if evidence.darks else None
-    levels, stated_dn = darkness.levels[0] if darkness else {}, evidence.source.format.black_level_dn
-    fits = {}
-    for name in lits[0].screened:
-        parts = (
-            [_segments(lit, name, binning, darkness) for lit in lits]
-            if segments is None
-            else [s[name] for s in segments]
-        )
-        level, frames = levels.get(name), sum(lit.screened[name].noise.dof for lit in lits)
-        point = level and partial(level.point, scale.step_dn, lit_frames=frames)
-        named = _named(lits, parts)
-        fit = fit_channel(
-            named,
-            scale,
-            level.level_dn if level else stated_dn,
-            point,
-            prefer_lit=evidence.over_time is not None,
-        )
-        if fit.line and (doubt := max(lit.doubt for lit in lits)):
-            line = np.array([fit.line.slope, fit.line.intercept])
-            fit.line = replace(fit.line, covariance=fit.line.covariance + doubt**2 * np.outer(line, line))
-        fits[name] = fit
+    levels = darkness.levels[0] if darkness else {}
+    fits = _fit_channels(evidence, darkness, binning, segments, ranged=True)
+    steps = [f.size or 0 for fit in fits.values() for f in fit.findings if f.code == "dual-gain"]
+    if steps and max(steps) < TAP_STEP:
+        # Under a gradient of light, the edge between two taps is a step in level too.
+        whole = _fit_channels(evidence, darkness, binning, segments, ranged=False)
+        fits = whole if (field := _field_of(whole, lits, darkness)) and field.taps else fits
     channels = {name: fit.model(scale, binning) for name, fit in fits.items()}
     together = pooled_fit(fits)
     result = SensorFit(channels, fits, together and together.model(scale, binning), together, binning, [])
@@ -115,8 +101,7 @@ def fit_sensor(
     corrections = shared_by_channels(
         {name: _corrections(evidence, darkness, fits[name], name) for name in lines}
     )
-    on_line = darkness.surveys[0] if darkness and all(fits[name].with_dark for name in lines) else None
-    field = map_field(lits, lines, on_line, darkness and darkness.taps) if lines else None
+    field = _field_of(fits, lits, darkness)
     result.notes += _line_notes(fits, corrections, field, scale, len(lits))
     if any(f.kind == "shared" and f.severity == "error" for lit in lits for f in findings_in(lit.notes)):
         # A changing scene bends the curve, which then says nothing of the camera.
@@ -141,6 +126,7 @@ def fit_sensor(
         doubt = FIELD_DOUBT * (field.finding.size or 0) / 2 if field and field.finding else 0.0
         for name, channel in corrections.items():
             add_gain(channels[name], channel, excess, doubt, unsure=unsure)
+            _reach_centre(channels[name], field.centre if field else 0.0)
             channels[name].coupling = None if unsure else coupling_of(list(corrections.values()))
         result.notes += [] if unsure else _imprecise(channels, corrections, fits)
         _pool_gain(result)
@@ -149,6 +135,50 @@ def fit_sensor(
     for name, model in channels.items():
         _add_sheet(model, evidence, darkness, field, name)
     return result
+
+
+def _fit_channels(
+    evidence: Evidence,
+    darkness: Darkness | None,
+    binning: Binning,
+    segments: Sequence[Mapping[str, Segments]] | None,
+    *,
+    ranged: bool,
+) -> dict[str, ChannelFit]:
+    lits, scale, fits = evidence.lits, evidence.scale, {}
+    for name in lits[0].screened:
+        parts = (
+            [_segments(lit, name, binning, darkness) for lit in lits]
+            if segments is None
+            else [s[name] for s in segments]
+        )
+        level, frames = (
+            darkness and darkness.levels[0].get(name),
+            sum(lit.screened[name].noise.dof for lit in lits),
+        )
+        point = level and partial(level.point, scale.step_dn, lit_frames=frames)
+        black_dn = level.level_dn if level else evidence.source.format.black_level_dn
+        fit = fit_channel(
+            _named(lits, parts),
+            scale,
+            black_dn,
+            point,
+            prefer_lit=evidence.over_time is not None,
+            ranged=ranged,
+        )
+        if fit.line and (doubt := max(lit.doubt for lit in lits)):
+            line = np.array([fit.line.slope, fit.line.intercept])
+            fit.line = replace(fit.line, covariance=fit.line.covariance + doubt**2 * np.outer(line, line))
+        fits[name] = fit
+    return fits
+
+
+def _field_of(
+    fits: Mapping[str, ChannelFit], lits: Sequence[Examination], darkness: Darkness | None
+) -> Field | None:
+    lines = {name: fit.line for name, fit in fits.items() if fit.line and fit.line.rises}
+    on_line = darkness.surveys[0] if darkness and all(fits[name].with_dark for name in lines) else None
+    return map_field(lits, lines, on_line, darkness and darkness.taps) if lines else None
 
 
 def _named(lits: Sequence[Examination], parts: Sequence[Segments]) -> dict[str, Segments]:
@@ -235,6 +265,14 @@ def _is_brighter_fatter(fits: Mapping[str, ChannelFit], corrections: Mapping[str
     )
     left = lost.plus(gained)
     return lost.value > 0 and gained.score < -LIKELY and abs(left.value) < max(BENT, Z95 * left.error)
+
+
+def _reach_centre(model: NoiseModel, share: float) -> None:
+    """Under shading correction the sensor's own gain is that of the centre, so the interval reaches down to it."""
+    gain, factor = model.system_gain, model.conversion_factor
+    if gain and factor and gain.low and share > 0:
+        gain.low /= 1 + share
+        factor.high = 1 / gain.low
 
 
 def _imprecise(

@@ -22,6 +22,8 @@ PILE = 2
 # Counts have a variance in proportion to their level. Read noise that is cut off at zero moves that ratio by 25%
 # or more over the first ten electrons, and a real photon counter's stays within this (seen on a confocal's).
 COUNTS_TOLERANCE = 0.12
+# Where this share of the pixels is clear of the rail, little is lost by leaving the others out, so less doubt is allowed.
+ENOUGH_CLEAR, STRICT_TOLERANCE = 0.3, 0.02
 # Wells are full where the noise, having peaked in the top of the range, falls to this share of that halfway up.
 LATE_PEAK, COLLAPSED = 0.7, 0.6
 # In a lit combination, as shares of the range: what is surely below saturation, how far A + B must lie above the
@@ -87,10 +89,12 @@ def _counts_photons(samples: np.ndarray, top_dn: float, step_dn: float) -> bool:
     counts = totals / len(values) / size
     band = np.digitize(counts, [1 / 3, 1, 3, MARGIN_SIGMAS**2, 3 * MARGIN_SIGMAS**2])
     pixels = np.bincount(band).clip(1)
-    doubt = COUNTS_TOLERANCE + BEYOND_CHANCE * np.sqrt(2 / (pixels * (len(values) - 1)))
+    clear = float(np.mean(counts > MARGIN_SIGMAS**2))
+    tolerance = COUNTS_TOLERANCE if clear < ENOUGH_CLEAR else STRICT_TOLERANCE
+    doubt = tolerance + BEYOND_CHANCE * np.sqrt(2 / (pixels * (len(values) - 1)))
     off = np.abs(np.bincount(band, sizes / size - 1) / pixels)
     unit = step_dn or float(values[values > 0].min())
-    tested = abs(size / unit - 1) < COUNTS_TOLERANCE or np.mean(counts > MARGIN_SIGMAS**2) > MANY_CLIPPED
+    tested = abs(size / unit - 1) < COUNTS_TOLERANCE or clear > MANY_CLIPPED
     return bool(tested and np.all(off < doubt) and np.mean(counts < 3) > MANY_CLIPPED)
 
 

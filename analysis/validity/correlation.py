@@ -24,10 +24,11 @@ LAG_LIMIT, MOST_LAG, GROSS_LAG = 0.018, 0.05, 0.25
 FAR_LIMIT = 0.01
 # Clamping one pixel in nine to a neighbour ties 2.8% of the pairs in a flat field. The second figure is the
 # noise, in steps, from which rounding alone ties too few to matter.
-TIED_LIMIT, TIED_SIGMA = 0.005, 3.0
+TIED_LIMIT, TIED_SIGMA = 0.005, 2.2
 TIED_VALUES = 200_000
 # Pixels that blink have this many times the least variance, and a skewness that shot noise has only under ten electrons.
 BLINKING_VARIANCE, BLINKING_SKEW = 5, 0.3
+COPIES = "many pixels are exact copies of a neighbour"
 SEPARATE = "Switch off denoising, sharpening, defect correction, demosaicing and compression"
 
 
@@ -90,12 +91,10 @@ def tied_share(samples: Sequence[np.ndarray], channels: Sequence[Residuals], ste
         )
         for sign, others in ((1, frames), (-1, np.roll(frames, 1, axis=0))) if len(frames) > 1 else ():
             apart = np.abs(frames[:, :, 1:] - others[:, :, :-1])[:, paired]
-            equal, near = np.count_nonzero(apart == 0), np.count_nonzero(apart == step_dn)
-            excess, tied, pairs = (
-                excess + sign * (equal - near / 2),
-                tied + equal + near / 4,
-                pairs + apart.size / 2,
-            )
+            equal, one, two = (np.count_nonzero(apart == steps * step_dn) for steps in range(3))
+            # A parabola through the counts at one and two steps, either way, predicts that at none.
+            excess += sign * (equal - (4 * one - two) / 6)
+            tied, pairs = tied + equal + (16 * one + two) / 36, pairs + apart.size / 2
     return Estimate(excess, math.sqrt(tied + 1)).over(pairs) if pairs else UNKNOWN
 
 
@@ -105,7 +104,7 @@ def processing_signs(
     """What shows that the frames were filtered. A sensor couples only adjacent pixels, and only before the read noise."""
     near = own.near
     if _exceeds(tied, TIED_LIMIT):
-        return "many pixels are exact copies of a neighbour"
+        return COPIES
     if own.streaks and near.value < MOST_COUPLING:
         return None
     if _exceeds(own.second.plus(own.adjacent, 0 if mosaic else -MOST_SECOND), SHARED_LIMIT):
@@ -154,11 +153,11 @@ def spatial_notes(
             f"Whole regions of {name} brighten and dim apart from each other, which adds about {size:.1%} to the "
             "variance and cannot be taken out. One of several lights is unsteady, or something in the scene changes."
         )
-    elif signs and (not dark or _exceeds(near, MOST_COUPLING)):
+    elif signs and (not dark or signs == COPIES or _exceeds(near, MOST_COUPLING)):
         code, kind = "correlated-noise", "neighbours"
         message = (
-            f"The frames of {name} look filtered: {sums}, and {signs}. The slope is that of these images, and not the "
-            f"sensor's gain. {SEPARATE}. A scintillator, an intensifier or a slow amplifier does the same."
+            f"The frames of {name} look filtered: {sums}, and {signs}. The figures are those of these images, and not "
+            f"the sensor's. {SEPARATE}. A scintillator, an intensifier or a slow amplifier does the same."
         )
     else:
         return ran("correlated-noise")
@@ -191,10 +190,11 @@ def _two_apart(channels: Sequence[Residuals], lag: float) -> Estimate:
     frames = len(channels[0].values)
     if frames < 6:
         return UNKNOWN
-    values = np.concatenate([channel.values[:, channel.usable] for channel in channels], axis=1)
+    values = np.concatenate([channel.values for channel in channels], axis=2)
     variance = values.var(axis=0, ddof=1)
-    alike = variance - np.mean((values[2:] - values[:-2]) ** 2, axis=0) / 2
-    scale = max(float(variance.mean()), 1e-30)
+    # Rows are the sample, since row noise and bands are common to their pixels.
+    alike = (variance - np.mean((values[2:] - values[:-2]) ** 2, axis=0) / 2).sum(axis=1, dtype=float)
+    scale = max(float(variance.sum(dtype=float)), 1e-30)
     return Estimate(
-        float(alike.mean()) / scale + 2 * lag / frames, float(alike.std()) / scale / math.sqrt(alike.size)
+        alike.sum() / scale + 2 * lag / frames, float(alike.std()) * math.sqrt(alike.size) / scale
     )

@@ -141,7 +141,8 @@ def row_notes(name: str, channels: Mapping[str, Bands], shake: Shake, *, removab
     bands = pooled_bands(channels)
     notes = ran("banding") if math.isfinite(bands.error) else skipped(f"{name} has too few rows.", "banding")
     outcome = "and was taken out row by row" if removable else "and the rows are too short to take it out"
-    least = max(NOTICEABLE, *(channel.chance_share for channel in channels.values()))
+    # Shake moves rows of an edge together too.
+    least = max(NOTICEABLE, shake.share, *(channel.chance_share for channel in channels.values()))
     if bands.score > BEYOND_CHANCE and bands.value > least:
         notes.append(
             Finding(

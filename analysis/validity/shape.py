@@ -31,7 +31,7 @@ def _cause(scale: Scale, size: float) -> str:
     if size >= 1 or (scale.bits or 8) <= 8:
         return "Switch off gamma and tone curves, or measure in linear light with the response method."
     return (
-        "The amplifier or converter may not be linear, or the camera compresses its values. The response "
+        "The amplifier or converter may not be linear, or the camera compresses or changes its gain. The response "
         "method, or a flat field's level against exposure time, shows whether the response bends."
     )
 

@@ -110,11 +110,13 @@ def survey_burst(
         )
         examination = examine(subject, darker and darker.examination)
         black_dn, wander_dn2 = burst.format.black_level_dn or 0.0, 0.0
-        for lighting in (
+        for in_dark in (
             darker.examination.lighting.values() if darker and darker.examination and is_dark else ()
         ):
-            black_dn, wander_dn2 = lighting.level_dn, float(lighting.shifts_dn.var(ddof=1))
-        notes += lighting_notes(name, examination.lighting, black_dn, wander_dn2, dark=dark)
+            black_dn, wander_dn2 = in_dark.level_dn, float(in_dark.shifts_dn.var(ddof=1))
+        lighting = lighting_notes(name, examination.lighting, black_dn, wander_dn2, dark=dark)
+        # Shake changes a frame's mean a little, with a steady light.
+        notes += [n for n in lighting if not (isinstance(n, Finding) and (n.size or 0) < examination.doubt)]
         if jumps := [] if dark else shift_findings(name, found.centres, examination.notes):
             # A picture that jumps correlates the residuals, which then say nothing of the camera.
             notes += [*jumps, *(n for n in examination.notes if n.code != "correlated-noise")]
@@ -128,6 +130,11 @@ def survey_burst(
     if any(finding.code == "raw-layout" for finding in burst.findings):
         # The zeros are padding, and say nothing of the camera's black level.
         notes = [n for n in notes if not (isinstance(n, Finding) and n.kind in ("zero", "dark"))]
+    if cut_off:
+        # The cut makes pixels differ in variance by their offsets.
+        notes = [n for n in notes if n.code != "noisy-pixels"] + skipped(
+            f"{name} is cut off at zero.", "noisy-pixels"
+        )
     checks = [note for note in notes if isinstance(note, Check)]
     return Survey(
         burst,
