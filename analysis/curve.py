@@ -103,7 +103,9 @@ def noise_curve(
     dark_surveys = [survey_burst(burst, dark=True, scale=scale) for burst in darks]
     surveys: list[Survey] = []
     for burst in bursts:
-        darker = next((survey for survey in (*dark_surveys[:1], *surveys) if survey.examination), None)
+        darker = (
+            dark_surveys[0] if darks else next((survey for survey in surveys if survey.examination), None)
+        )
         surveys.append(survey_burst(burst, scale=scale, darker=darker))
     result = curve_of(
         surveys, dark_surveys, delta_dn=delta_dn, paper_form=paper_form, excess_noise=excess_noise

@@ -71,9 +71,8 @@ def fit_channel(
     low, high = segments.bulk()
     darkest = groups[: int(np.searchsorted(np.cumsum(groups.dof), DARKEST_DOF)) + 1]
     blur_dn = level_blur_dn(float(np.average(darkest.variance, weights=darkest.dof)), darkest.level_noise[0])
-    groups = _above_quantisation(
-        _grouped(segments, low + min(BLACK_BLURS * blur_dn, (high - low) / 4)), scale, fit
-    )
+    with_black = _grouped(segments, low + min(BLACK_BLURS * blur_dn, (high - low) / 4))
+    groups = _above_quantisation(with_black if len(with_black) else groups, scale, fit)
     darkest_dn = low if black_dn is None else min(low, black_dn)
     if ranges := ranged and find_ranges(groups, black_dn):
         groups, fit.ranges, finding = ranges
@@ -108,8 +107,10 @@ def fit_channel(
         fit.findings = [Finding(code="narrow-range", severity="error", message=message, size=high - low)]
         return fit
     fit.line = line
-    if problem := curvature(line, high - low, blur_dn, scale) or disagreement(line, bursts) or stray:
-        fit.findings.append(problem)
+    # Bursts at two gains bend the line too, and a line that bends misses the dark.
+    problem = disagreement(line, bursts) or curvature(line, high - low, blur_dn, scale)
+    fit.findings += [problem] if problem else []
+    fit.findings += [stray] if stray and not (problem and problem.severity == "error") else []
     weak = weak_slope(line, high - low)
     if weak and (weak.severity == "info" or all(f.severity == "info" for f in fit.findings)):
         fit.findings.append(weak)

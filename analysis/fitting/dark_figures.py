@@ -136,13 +136,21 @@ def _add_channel(
     black = Estimate(level.level_dn, level.level_error_dn)
     variance = Estimate(level.variance_dn2, level.variance_error_dn2)
     slope = model.slope.value if model.slope and model.slope.value > 0 else None
-    series, hidden = darkness.series(channel), 0.0
+    series, hidden, taken_dn2 = darkness.series(channel), 0.0, 0.0
     if series:
         black, variance = series[0], series[1] if math.isfinite(series[1].value) else variance
         model.dark_current = measured(series[2].value, "DN/s", series[2].error)
         notes += ran("dark-current")
+        held = Estimate(level.level_dn, level.level_error_dn).plus(black, -1)
+        if not math.isfinite(series[1].value) and held.score > LIKELY and len(dark.burst) > 1:
+            # Only this dark has a variance, so the shot noise of what it collected is taken from the slope.
+            variance = variance.plus(held, -slope) if slope else Estimate(math.nan, math.nan)
+            taken_dn2 = level.variance_dn2 - variance.value
+            message = f"Only {dark.burst.name} has two frames, and it holds dark current. Two bias frames give the read noise best."
+            notes.append(
+                Finding(code="dark-current", severity="info" if slope else "warning", message=message)
+            )
     charge, doubt_dn = _charge(darkness, channel, lit_mean, slope)
-    taken_dn2 = 0.0
     if charge:
         notes.append(_charge_finding(dark.burst.name, charge, extrapolated=bool(series)))
     if charge and not series:

@@ -10,7 +10,8 @@ from .line_fit import Line, fit_line
 from .model import GainRange
 from .segments import Segments
 
-LEAST_GROUPS = 3
+# Groups on either side of a step, and in all.
+LEAST_GROUPS, STEPPED_GROUPS = 3, 12
 # A smaller step hardly moves the slope, and one below the second figure can be two taps under a gradient.
 LEAST_STEP, TAP_STEP = 0.03, 0.12
 # Across a wider gap in the levels, as between flat fields, a step cannot be told from a bend.
@@ -22,7 +23,7 @@ BETTER = 0.35
 def find_ranges(groups: Segments, black_dn: float | None) -> tuple[Segments, list[GainRange], Finding] | None:
     """The groups below the step, both ranges and a finding, if two lines fit far better than any smooth curve."""
     count = len(groups)
-    if count < 4 * LEAST_GROUPS or groups.variance.min() <= 0:
+    if count < STEPPED_GROUPS or groups.variance.min() <= 0:
         return None
     place = (groups.level - groups.level[0]) / np.ptp(groups.level)
     score = np.sqrt(groups.dof / 2)

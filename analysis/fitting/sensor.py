@@ -20,7 +20,7 @@ from ..validity.shape import BANDS, BENT, IMPRECISE, bend_of, bending, weighted_
 from ..validity.survey import Survey
 from .channel_fit import ChannelFit, fit_channel, pooled_fit
 from .dark_figures import Darkness, add_dark_figures
-from .dual_gain import TAP_STEP
+from .dual_gain import STEPPED_GROUPS, TAP_STEP
 from .electrons import add_electrons, gain_pattern, product
 from .field import Field, map_field
 from .gain import Corrections, add_gain, correction_notes, coupling_of, find_excess, shared_by_channels
@@ -110,7 +110,7 @@ def fit_sensor(
         field = None
     if field is None:
         result.notes += skipped(
-            "There is no slope, or the frames are too small to map it.", "gain-varies", "taps"
+            "There is no single slope, or the frames are too small.", "gain-varies", "taps"
         )
     else:
         result.notes += [*ran("gain-varies", "taps"), *([field.finding] if field.finding else [])]
@@ -178,7 +178,9 @@ def _field_of(
 ) -> Field | None:
     lines = {name: fit.line for name, fit in fits.items() if fit.line and fit.line.rises}
     on_line = darkness.surveys[0] if darkness and all(fits[name].with_dark for name in lines) else None
-    return map_field(lits, lines, on_line, darkness and darkness.taps) if lines else None
+    if not lines or any(f.code == "bursts-disagree" for fit in fits.values() for f in fit.findings):
+        return None
+    return map_field(lits, lines, on_line, darkness and darkness.taps)
 
 
 def _named(lits: Sequence[Examination], parts: Sequence[Segments]) -> dict[str, Segments]:
@@ -249,11 +251,20 @@ def _line_notes(
             finding.severity = "warning"
     stepped = any(fit.ranges for fit in fits.values())
     if stepped or (field and field.explains_bend) or _is_brighter_fatter(fits, corrections):
-        findings = [f for f in findings if f.code != "nonlinear" or (f.severity == "error" and not stepped)]
-    notes = ran("narrow-range", "no-data", "imprecise", *["bursts-disagree"] * (bursts > 1))
-    if lines and all(len(line.groups) > 2 for line in lines):
-        return [*notes, *ran("nonlinear", "dual-gain"), *findings]
-    return [*notes, *skipped("The frames show under three levels.", "nonlinear", "dual-gain"), *findings]
+        explained = [
+            f
+            for f in findings
+            if f.code == "nonlinear" and (stepped or (f.kind, f.severity) == ("curve", "warning"))
+        ]
+        findings = [f for f in findings if f not in explained]
+    notes = [*ran("narrow-range", "no-data"), *findings]
+    levels = min((len(line.groups) for line in lines), default=0)
+    needs = {"imprecise": 2, "nonlinear": 3, "dual-gain": STEPPED_GROUPS} | (
+        {"bursts-disagree": 3} if bursts > 1 else {}
+    )
+    for code, least in needs.items():
+        notes += ran(code) if levels >= least else skipped("The frames show too few levels.", code)
+    return notes
 
 
 def _is_brighter_fatter(fits: Mapping[str, ChannelFit], corrections: Mapping[str, Corrections]) -> bool:
@@ -333,7 +344,7 @@ def _add_sheet(
     if field is None or name not in field.tiles:
         return
     field.add_map(model, name)
-    cell, dark = 2 if evidence.source.format.cfa else 1, darkness.surveys[0] if darkness else None
+    cell = 2 if evidence.source.format.cfa else 1
     for number, (rows, columns) in enumerate(regions(*field.taps) if field.taps else ()):
         tap = Tap(
             x=cell * columns.start,
@@ -348,18 +359,24 @@ def _add_sheet(
             and (share := measured(relative.value, "", relative.error))
         ):
             tap.system_gain = product(model.system_gain, share, "DN/e-")
-        if (
-            dark
-            and model.black_level
-            and not dark.cut_off
-            and (kept := dark.usable[name][rows, columns]).any()
-        ):
-            mean, variance = (
-                plane[name][rows, columns][kept].astype(float) for plane in (dark.mean, dark.variance)
-            )
-            wander_dn = darkness.levels[0][name].wander_dn if darkness else 0.0
-            tap.black_level = measured(
-                mean.mean(), "DN", math.hypot(mean.std() / math.sqrt(mean.size), wander_dn)
-            )
-            tap.read_noise = deviation(variance.mean(), "DN", variance.std() / math.sqrt(mean.size))
+        if darkness and not darkness.surveys[0].cut_off:
+            _add_tap_dark(tap, model, darkness, name, (rows, columns))
         model.taps.append(tap)
+
+
+def _add_tap_dark(
+    tap: Tap, model: NoiseModel, darkness: Darkness, name: str, part: tuple[slice, slice]
+) -> None:
+    """The channel's figures, which may be extrapolated, plus what sets this tap apart in the dark burst."""
+    dark, whole = darkness.surveys[0], darkness.levels[0].get(name)
+    if whole is None or not (kept := dark.usable[name][part]).any():
+        return
+    mean, variance = (plane[name][part][kept].astype(float) for plane in (dark.mean, dark.variance))
+    if black := model.black_level:
+        error = math.hypot(mean.std() / math.sqrt(mean.size), black.standard_error or 0)
+        tap.black_level = measured(black.value + mean.mean() - whole.level_dn, "DN", error)
+    if noise := model.read_noise:
+        error = math.hypot(
+            variance.std() / math.sqrt(mean.size), 2 * noise.value * (noise.standard_error or 0)
+        )
+        tap.read_noise = deviation(noise.value**2 + variance.mean() - whole.variance_dn2, "DN", error)

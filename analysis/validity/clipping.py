@@ -10,6 +10,7 @@ from ...core.findings import Finding, Note, ran
 from ...core.quantity import BEYOND_CHANCE, beyond_chance
 from ..pixels.noise_map import NoiseMap, Trend, chi2_ratio
 from ..pixels.scale import Scale
+from .scene import MAD_TO_SIGMA
 
 # Three deviations from a rail, clipping takes 0.25% of a pixel's variance; at two it takes 4%.
 MARGIN_SIGMAS = 3.0
@@ -30,7 +31,6 @@ LATE_PEAK, COLLAPSED = 0.7, 0.6
 # top, how level `both` must stay there, and how far it must fall short. Tuned on simulated full wells and tone curves.
 UNSATURATED, OVERSHOOT, PLATEAU, SHORTFALL = 0.15, 0.08, 0.03, 0.02
 LEAST_PIXELS = 10
-MAD_TO_SIGMA = 1.5
 
 
 @dataclass(frozen=True)

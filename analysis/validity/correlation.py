@@ -107,7 +107,9 @@ def processing_signs(
         return COPIES
     if own.streaks and near.value < MOST_COUPLING:
         return None
-    if _exceeds(own.second.plus(own.adjacent, 0 if mosaic else -MOST_SECOND), SHARED_LIMIT):
+    if _exceeds(
+        own.second.plus(own.adjacent, 0 if mosaic or own.adjacent.value < 0 else -MOST_SECOND), SHARED_LIMIT
+    ):
         return (
             "pixels of one colour share their noise" if mosaic else "pixels two steps apart share their noise"
         )
@@ -166,11 +168,19 @@ def spatial_notes(
 
 
 def temporal_notes(name: str, own: Correlation, channels: Sequence[Residuals], *, dark: bool) -> list[Note]:
-    """Image lag reaches only the next frame. Temporal denoising and slow changes reach further, or are stronger."""
+    """Image lag reaches only the next frame. Temporal denoising and slow changes reach further, or are stronger.
+
+    `channels` is empty if the residuals hold bands or shake, which would pass for slow changes.
+    """
     lag = own.lag
     if not math.isfinite(lag.error):
         return [] if dark else skipped(f"{name} has under three frames, or too few pixels.", "lag")
-    slow = not dark and _exceeds(lag, LAG_LIMIT) and _exceeds(_two_apart(channels, lag.value), lag.value / 2)
+    slow = (
+        bool(channels)
+        and not dark
+        and _exceeds(lag, LAG_LIMIT)
+        and _exceeds(_two_apart(channels, lag.value), lag.value / 2)
+    )
     if not (slow or _exceeds(lag, GROSS_LAG if dark else MOST_LAG)):
         return ran("lag")
     message = (

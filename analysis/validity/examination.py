@@ -29,6 +29,7 @@ from .rows import (
     find_shake,
     pooled_bands,
     row_notes,
+    without_shake,
 )
 from .screening import (
     CLIPPED,
@@ -116,16 +117,16 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
         return screen_lit(noise, subject.rails[name], step_dn, floors[name])
 
     screened = over_channels(lambda name: screened_as(name, subject.maps[name]), subject.maps, size)
-    shake, steadying, terms = Shake(0.0, 0.0), subject.steadying, 0
+    shake, steadying = Shake(0.0, 0.0), subject.steadying
     lighting, residuals = _separated(subject, screened)
     if not subject.dark:
         masked = any(channel.share(MOVED, STEEP) > 0 for channel in screened.values())
         loose = _separated(subject, screened, loose=True) if masked else (lighting, residuals)
         pictures = subject.steadying.pictures
-        shake = find_shake(
-            [(r, [s for p in pictures for s in subject.grid.slopes(p[n])]) for n, r in loose[1].items()]
-        )
-        lighting, residuals = loose if shake.share > WORTH_A_PASS else (lighting, residuals)
+        slopes = {n: [s for p in pictures for s in subject.grid.slopes(p[n])] for n in residuals}
+        shake = find_shake([(r, slopes[n]) for n, r in loose[1].items()])
+        if shake.share > WORTH_A_PASS:
+            lighting, residuals = loose[0], {n: without_shake(r, slopes[n]) for n, r in loose[1].items()}
     bands = {name: find_bands(r, darker and darker.bands[name].row_noise) for name, r in residuals.items()}
     banding, shaking = pooled_bands(bands), shake.share > WORTH_A_PASS
     banded = not subject.dark and banding.score > LIKELY and banding.value > WORTH_A_PASS

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -135,6 +135,15 @@ def find_shake(channels: Sequence[tuple[Residuals, list[np.ndarray]]]) -> Shake:
     if chi2_score(energy / terms / noise / SHAKE_ENERGY, terms * channels[0][0].dof) < BEYOND_CHANCE:
         return Shake(0.0, 0.0)
     return Shake((energy / noise - terms) / pixels, math.sqrt(energy / gradients))
+
+
+def without_shake(residuals: Residuals, slopes: list[np.ndarray]) -> Residuals:
+    """A shift moves the pixels of a row together wherever their gradients agree, which would pass for row noise."""
+    weighted = np.array(slopes, np.float32) * (residuals.usable / residuals.sigma).astype(np.float32)
+    gram = np.einsum("jyx,kyx->jk", weighted, weighted).astype(float)
+    shifts = np.einsum("nyx,kyx->nk", residuals.values, weighted) @ np.linalg.pinv(gram, 1e-6)
+    moved = np.einsum("nk,kyx->nyx", shifts.astype(np.float32), weighted)
+    return replace(residuals, values=residuals.values - moved)
 
 
 def row_notes(name: str, channels: Mapping[str, Bands], shake: Shake, *, removable: bool) -> list[Note]:

@@ -25,6 +25,8 @@ HEAVY_TAIL = 0.0005
 DARKEST = 3
 # A hot or dead pixel differs from all four neighbours by this many of the scene's larger steps, and of its own errors.
 SPIKE_STEPS, SPIKE_SIGMAS = 5, 6
+# A pixel that is noisy from its own dark current lies this many of its deviations above the rest.
+HOT_SIGMAS = 2.5
 # Shares of the pixels: moved enough to doubt the rest, and so many that the still part cannot be told.
 SOME_MOVED, MOST_MOVED = 0.01, 0.75
 # Sensors are sold with far fewer defects than this. In the dark, fewer already change the rms that is left.
@@ -317,5 +319,5 @@ def _wild_share(screened: Screened) -> float:
     level, variance = (
         screened.noise.thin(plane) for plane in (screened.noise.level, screened.noise.variance)
     )
-    hot = (level - screened.trend.level[0]) ** 2 > SPIKE_SIGMAS * variance
+    hot = (level - screened.trend.level[0]) ** 2 > HOT_SIGMAS**2 * variance
     return float(np.mean((variance > screened.allowance) & ~hot)) if level.size else 0.0

@@ -122,7 +122,7 @@ def survey_burst(
             notes += [*jumps, *(n for n in examination.notes if n.code != "correlated-noise")]
             notes += skipped(f"The picture in {name} jumps.", "correlated-noise")
         else:
-            residuals = list(examination.residuals.values())
+            residuals = list(examination.residuals.values()) if examination.dof_kept == 1 else []
             examination.notes += temporal_notes(name, examination.correlation, residuals, dark=dark)
             notes += examination.notes
         variance = {n: channel.noise.variance for n, channel in examination.screened.items()}
@@ -135,6 +135,10 @@ def survey_burst(
         notes = [n for n in notes if n.code != "noisy-pixels"] + skipped(
             f"{name} is cut off at zero.", "noisy-pixels"
         )
+    if darker and darker.examination is None:
+        # A single dark frame has no examination to pass its mask on.
+        for channel, kept_pixels in usable.items():
+            kept_pixels &= darker.usable[channel]
     checks = [note for note in notes if isinstance(note, Check)]
     return Survey(
         burst,
