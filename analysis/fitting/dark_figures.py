@@ -146,7 +146,9 @@ def _add_channel(
             # Only this dark has a variance, so the shot noise of what it collected is taken from the slope.
             variance = variance.plus(held, -slope) if slope else Estimate(math.nan, math.nan)
             taken_dn2 = level.variance_dn2 - variance.value
-            message = f"Only {dark.burst.name} has two frames, and it holds dark current. Two bias frames give the read noise best."
+            message = (
+                f"Only {dark.burst.name} has two frames, and it holds dark current. Add a second bias frame."
+            )
             notes.append(
                 Finding(code="dark-current", severity="info" if slope else "warning", message=message)
             )

@@ -13,7 +13,7 @@ from .segments import Segments
 # Groups on either side of a step, and in all.
 LEAST_GROUPS, STEPPED_GROUPS = 3, 12
 # A smaller step hardly moves the slope, and one below the second figure can be two taps under a gradient.
-LEAST_STEP, TAP_STEP = 0.03, 0.12
+LEAST_STEP, TAP_STEP = 0.028, 0.12
 # Across a wider gap in the levels, as between flat fields, a step cannot be told from a bend.
 MOST_GAP = 0.1
 # Two lines must leave no more than this share of the misfit that a smooth curve has beyond chance.

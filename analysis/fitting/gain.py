@@ -55,6 +55,8 @@ class Corrections:
     """The coefficient of the level squared in the covariances with the eight neighbours."""
     variance_dn2: float
     """The mean over the pixels."""
+    lag_doubt: float = 0.0
+    """A standard error of the lag, as a share of the slope, that all channels have in common."""
     adjacent_score: float | None = None
     """That of all channels together, which decides how much of each one's adjacent sum is kept."""
 
@@ -129,6 +131,7 @@ def shared_by_channels(channels: Mapping[str, Corrections]) -> dict[str, Correct
         adjacent, diagonal = (
             Estimate(part.value, part.error * math.sqrt(2)) for part in (adjacent, diagonal)
         )
+    lag = lag.plus(Estimate(0, max((channel.lag_doubt for channel in channels.values()), default=0.0)))
     if not second.score > SECOND_SCORE:
         second = Estimate(0, 0)
     shares = {"lag": lag, "diagonal": diagonal, "second": second}

@@ -228,7 +228,9 @@ def _corrections(evidence: Evidence, darkness: Darkness | None, fit: ChannelFit,
     if darkness and fit.with_dark and (column := darkness.levels[0][name].column_dn2).score > Z95:
         # Column noise is in the sum three times, and in the slope once; and in the lit frames as in the dark.
         column_error = abs(float(line.pull[0])) * column.error * math.sqrt(2 * (3**2 - 1))
-    return Corrections.of(line, space, time, column_error, own_mean=evidence.over_time is None)
+    found = Corrections.of(line, space, time, column_error, own_mean=evidence.over_time is None)
+    doubt = math.hypot(*(lit.lag_doubt for lit in evidence.lits)) / len(evidence.lits)
+    return replace(found, lag_doubt=2 * doubt)
 
 
 def _line_notes(

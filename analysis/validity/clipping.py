@@ -23,7 +23,8 @@ PILE = 2
 # Counts have a variance in proportion to their level. Read noise that is cut off at zero moves that ratio by 25%
 # or more over the first ten electrons, and a real photon counter's stays within this (seen on a confocal's).
 COUNTS_TOLERANCE = 0.12
-# Where this share of the pixels is clear of the rail, little is lost by leaving the others out, so less doubt is allowed.
+# Where this share of the pixels is clear of the rail, and fewer are under one count, little is lost by leaving the
+# dim ones out. Less doubt is then allowed.
 ENOUGH_CLEAR, STRICT_TOLERANCE = 0.3, 0.02
 # Wells are full where the noise, having peaked in the top of the range, falls to this share of that halfway up.
 LATE_PEAK, COLLAPSED = 0.7, 0.6
@@ -90,7 +91,9 @@ def _counts_photons(samples: np.ndarray, top_dn: float, step_dn: float) -> bool:
     band = np.digitize(counts, [1 / 3, 1, 3, MARGIN_SIGMAS**2, 3 * MARGIN_SIGMAS**2])
     pixels = np.bincount(band).clip(1)
     clear = float(np.mean(counts > MARGIN_SIGMAS**2))
-    tolerance = COUNTS_TOLERANCE if clear < ENOUGH_CLEAR else STRICT_TOLERANCE
+    tolerance = (
+        COUNTS_TOLERANCE if clear < ENOUGH_CLEAR or np.mean(counts < 1) > ENOUGH_CLEAR else STRICT_TOLERANCE
+    )
     doubt = tolerance + BEYOND_CHANCE * np.sqrt(2 / (pixels * (len(values) - 1)))
     off = np.abs(np.bincount(band, sizes / size - 1) / pixels)
     unit = step_dn or float(values[values > 0].min())

@@ -13,7 +13,7 @@ from ..pixels.neighbours import neighbours_key
 from ..pixels.noise_map import NoiseMap
 from ..pixels.parallel import over_channels
 from ..pixels.sample import Grid
-from ..pixels.sharing import Sharing, measure_sharing
+from ..pixels.sharing import Estimate, Sharing, measure_sharing
 from ..pixels.steadying import Steadying, steady_variance
 from ..pixels.strips import Strips
 from .clipping import Rails
@@ -94,6 +94,8 @@ class Examination:
     filtered: bool = False
     """The frames were processed so heavily that no sum of covariances gives the sensor's gain."""
     notes: list[Note] = field(default_factory=list)
+    lag_doubt: float = 0.0
+    """The standard error that flicker adds to the correlation of successive frames."""
 
     @property
     def foreign(self) -> bool:
@@ -174,8 +176,15 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
     sharing = measure_sharing(
         subject.strips, subject.grid.cfa, steadying, lambda name, rows: screened[name].rows(rows), averaged
     )
+    lag_doubt = max((channel.lag_doubt for channel in lighting.values()), default=0.0)
     correlation = Correlation.of(list(sharing.values()))
-    tied = tied_share([subject.samples[name] for name in residuals], list(residuals.values()), step_dn)
+    correlation = replace(correlation, lag=correlation.lag.plus(Estimate(0, lag_doubt)))
+    # Within a row of one frame, pixels differ by their own noise alone.
+    own_dn2 = {
+        n: screened[n].trend.at(r.level) - max(bands[n].row_noise.value, 0) for n, r in residuals.items()
+    }
+    within = [replace(r, sigma=np.sqrt(own_dn2[n].clip(0))) for n, r in residuals.items()]
+    tied = tied_share([subject.samples[name] for name in residuals], within, step_dn)
     signs = processing_signs(
         correlation, dark and dark.correlation, tied, mosaic=subject.grid.cfa is not None
     )
@@ -209,6 +218,7 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
         SHAKE_LEFT * shake.share,
         filtered,
         notes,
+        lag_doubt,
     )
 
 

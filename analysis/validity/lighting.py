@@ -54,6 +54,16 @@ class Lighting:
     """The rms change of the picture's contrast between frames."""
     contrast_error: float = math.inf
 
+    @property
+    def lag_doubt(self) -> float:
+        """Flicker makes the frames' variances unequal. The first and last enter the lag's estimate only once."""
+        frames = len(self.shifts_dn)
+        if not self.terms or frames < 3:
+            return 0.0
+        by_level = float(self.shifts_dn.std(ddof=1)) / max(abs(self.level_dn), 1e-30)
+        unsteady = math.sqrt(max(self.contrast**2 - self.contrast_error**2, 0)) if self.terms > 1 else 0.0
+        return min(max(by_level, unsteady), 1) * math.sqrt(2) / (2 * (frames - 1)) * frames / (frames - 2)
+
 
 def separate_lighting(
     sample: np.ndarray, usable: np.ndarray, sigma: np.ndarray
@@ -134,6 +144,9 @@ def lighting_notes(
     can_tell = lamp_contrast > BEYOND_CHANCE * worst.contrast_error
     as_in_dark = shifts.var(ddof=1) < LIKE_DARK * in_dark_dn2
     of_black = dark or (worst.contrast < lamp_contrast / 2 if can_tell else as_in_dark)
+    if can_tell and not of_black and worst.contrast > lamp_contrast:
+        # The contrast gives the light's change without knowing the black level.
+        signal, lamp_contrast = signal * lamp_contrast / worst.contrast, worst.contrast
     size = f"{size_dn:.3g} DN" if of_black else f"{size_dn / signal:.2%} ({size_dn:.3g} DN)"
     change = (
         f"drifts by {size} from start to end" if drifting else f"varies by {size} rms from frame to frame"
