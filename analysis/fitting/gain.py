@@ -55,10 +55,10 @@ class Corrections:
     """The coefficient of the level squared in the covariances with the eight neighbours."""
     variance_dn2: float
     """The mean over the pixels."""
-    lag_doubt: float = 0.0
-    """A standard error of the lag, as a share of the slope, that all channels have in common."""
     adjacent_score: float | None = None
     """That of all channels together, which decides how much of each one's adjacent sum is kept."""
+    lag_doubt: float = 0.0
+    """A standard error of the lag, as a share of the slope, that all channels have in common."""
 
     @classmethod
     def of(

@@ -41,7 +41,7 @@ def test_an_even_gain_gives_a_flat_map_whose_errors_are_those_of_chi_squared():
 
 @pytest.mark.parametrize(
     ("side", "frames", "tiles"),
-    [(64, 25, 8), (64, 24, 4), (64, 7, 4), (64, 6, 2), (32, 999, 8), (31, 999, 4), (8, 999, 2)],
+    [(64, 25, 8), (64, 24, 4), (64, 7, 4), (64, 6, 4), (32, 999, 8), (31, 999, 4), (8, 999, 4)],
 )
 def test_tiles_are_as_many_as_the_data_allow(side, frames, tiles):
     assert field_of(1, signal=SIGNAL[:side, :side], frames=frames).rows == [

@@ -233,13 +233,16 @@ def corrections_for(*, with_dark=True, cut_off=False, ranges=(), over_time=None,
     level = np.array([100, 900, 999, 1001])
     sharing = {"mono": sharing_of(level, level, across=np.array([0.1, 0.1, 0.2, 9]), lag=0.01, third=0.5)}
     dark = SimpleNamespace(
-        cut_off=cut_off, examination=SimpleNamespace(sharing={"mono": sharing_of(0, 50, third=1.0)})
+        cut_off=cut_off,
+        examination=SimpleNamespace(lag_doubt=0.0, sharing={"mono": sharing_of(0, 50, third=1.0)}),
     )
     darkness = SimpleNamespace(
         surveys=[dark], levels=[{"mono": SimpleNamespace(column_dn2=Estimate(*column))}]
     )
     line = replace(line_of(groups_of([100, 900], [100, 900]), 1, 0), pull=np.array([-0.002, 0.003]))
-    evidence = SimpleNamespace(lits=[SimpleNamespace(sharing=sharing)], over_time=over_time and [sharing])
+    evidence = SimpleNamespace(
+        lits=[SimpleNamespace(lag_doubt=0.0, sharing=sharing)], over_time=over_time and [sharing]
+    )
     return _corrections(
         evidence, darkness, ChannelFit(line.groups, line, [], with_dark, list(ranges)), "mono"
     )

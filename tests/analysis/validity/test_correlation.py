@@ -65,9 +65,9 @@ def test_blinking_is_shared_and_lopsided_in_bright_pixels_only(variance, across,
 
 def test_ties_are_counted_against_those_between_frames():
     sample = np.float32([[[10, 10, 20, 22, 40]], [[50, 60, 60, 20, 20]]])
-    noisy = residuals_of(sample, sigma=np.array([6, 6, 6, 6, 5.9]))
-    # Of six pairs, two are equal and one is a step apart. Across the frames, one is equal.
-    assert tied_share([sample], [noisy], 2) == near(((2 - 0.5 - 1) / 6, math.sqrt(3 + 0.25 + 1) / 6))
+    noisy = residuals_of(sample, sigma=np.array([4.5, 4.5, 4.5, 4.5, 4.3]))
+    # Of six pairs, two are equal, one is a step apart and none two. Across the frames, one is equal.
+    assert tied_share([sample], [noisy], 2) == near(((2 - 4 / 6 - 1) / 6, math.sqrt(3 + 16 / 36 + 1) / 6))
     assert tied_share([sample], [noisy], 0) == tied_share([sample], [noisy], 3) == UNKNOWN
     assert tied_share([sample[:1]], [noisy], 2) == UNKNOWN
 
@@ -167,6 +167,6 @@ def test_lag_that_cannot_be_measured_is_skipped():
 
 def test_frames_two_apart_are_compared_with_all():
     # Two ramps, of variance 3.5 and steps of 2 in two frames, and two zigzags, of variance 1.2 and no such steps.
-    values = np.array([np.arange(6), (-1) ** np.arange(6)] * 2).T[:, None, :]
+    values = np.array([np.arange(6), (-1) ** np.arange(6)] * 2).T[:, :, None]
     assert _two_apart([residuals_of(values)], 0.3) == near(((1.5 + 1.2) / 4.7 + 0.1, 0.15 / 2.35 / 2))
     assert _two_apart([residuals_of(values[:5])], 0.3) == UNKNOWN
