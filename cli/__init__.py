@@ -1,8 +1,13 @@
 """The command line: parse, call, print."""
 
+import atexit
+import gc
 import os
 
 __all__ = ["main"]
+
+# Python's own is 700. Loading all that an analysis needs makes about five times this many.
+OBJECTS_PER_COLLECTION = 50_000
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -23,6 +28,11 @@ def main(arguments: list[str] | None = None) -> None:
     # Our matrices are small, and idle BLAS threads would spin on the cores that the kernels need.
     # NumPy reads this when it is first imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        # The process is ours. Searching the libraries' objects for cycles, as they load and again on the way
+        # out, would take a quarter of a short command.
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     from .app import run
 
     run(arguments)

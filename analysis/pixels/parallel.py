@@ -6,6 +6,8 @@ when two threads of the service analyse at once.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from ...core.burst import core_count
@@ -19,9 +21,26 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     from numba import njit
 
     try:
-        return njit(nogil=True, cache=True, error_model="numpy", **options)(function)
+        kernel = njit(nogil=True, cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # Neither place can be written.
         return njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(AttributeError):
+        kernel._cache.load_overload = partial(_load_cached, kernel._cache, kernel._cache.load_overload)
+    return kernel
+
+
+def _load_cached(cache: Any, usual_load: Callable[..., Any], signature: Any, context: Any) -> Any:
+    """numba imports its whole compiler and scipy.linalg before it loads cached code, which needs only the runtime.
+
+    That takes as long as analysing a burst. These are numba's internals, so any failure leads to its usual way.
+    """
+    with suppress(Exception):
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        if (loaded := cache._load_overload(signature, context)) is not None:
+            return loaded
+    return usual_load(signature, context)
 
 
 def compiled_sums(function: Callable[..., Any]) -> Callable[..., Any]:
