@@ -11,7 +11,6 @@ from ..core.errors import InputError
 from ..core.options import Options, suggest
 from ..drivers.device import Device, Load
 from ..drivers.registry import camera_driver, supply_driver
-from ..storage.run_folder import RunFolder, is_run_folder
 from ..storage.toml import read_toml
 
 Name = Annotated[str, Field(pattern=r"^[\w][\w-]{0,39}$")]
@@ -228,6 +227,8 @@ def load_bench(source: "BenchConfig | str | Path") -> BenchConfig:
 
 def _with_replayed_wiring(config: BenchConfig) -> BenchConfig:
     """A recording needs no lights, but plans name them: take the recorded bench's, or else `a` and `b`."""
+    from ..storage.run_folder import RunFolder, is_run_folder
+
     path = (config.camera.model_extra or {}).get("path")
     if path and is_run_folder(Path(path)):
         wiring = stored_bench(RunFolder(path).manifest.bench)

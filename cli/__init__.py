@@ -3,11 +3,12 @@
 import atexit
 import gc
 import os
+import threading
 
 __all__ = ["main"]
 
-# Python's own is 700. Loading all that an analysis needs makes about five times this many.
-OBJECTS_PER_COLLECTION = 50_000
+# The libraries of an analysis have loaded by then, and little garbage can have built up.
+START_UP_S = 1.5
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -31,7 +32,10 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # The process is ours. Searching the libraries' objects for cycles, as they load and again on the way
         # out, would take a quarter of a short command.
-        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        gc.disable()
+        timer = threading.Timer(START_UP_S, gc.enable)
+        timer.daemon = True
+        timer.start()
         atexit.register(gc.freeze)
     from .app import run
 

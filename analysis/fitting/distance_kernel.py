@@ -7,7 +7,7 @@ from ..pixels.parallel import compiled
 
 @compiled
 def add_distances(
-    lit: np.ndarray,
+    lit: tuple[np.ndarray, ...],
     dark: np.ndarray,
     terms: np.ndarray,
     sums: np.ndarray,
@@ -17,14 +17,18 @@ def add_distances(
 ) -> None:
     """Put one repeat's distances in `out`. Add its level, squared distance, peak, trough, a and b to `sums`, if any.
 
-    `lit` holds a, b and both. `terms` holds the departure's offset and three coefficients, the number of
-    dark frames (infinite for none), and the level at which pixels clip. All are float32.
+    `lit` holds a, b and both, of one type. `terms` holds the departure's offset and three coefficients, the number of
+    dark frames (infinite for none), and the level at which pixels clip. All but `lit` are float32.
     """
     offset, on_a, on_b, on_product, dark_frames, high = terms
-    zero, one, two, four = np.float32(0), np.float32(1), np.float32(2), np.float32(4)
+    zero, quarter, half, one = np.float32(0), np.float32(0.25), np.float32(0.5), np.float32(1)
+    width, per_dark = dark.shape[1], one / dark_frames
+    excesses, levels = np.empty(width, np.float32), np.empty(width, np.float32)
+    # Only a loop that writes to few rows is given vector instructions.
     for y in range(start, stop):
-        for x in range(dark.shape[1]):
-            a, b, both, floor = lit[0, y, x], lit[1, y, x], lit[2, y, x], dark[y, x]
+        row_a, row_b, row_both, floors, distances = lit[0][y], lit[1][y], lit[2][y], dark[y], out[y]
+        for x in range(width):
+            a, b, both, floor = np.float32(row_a[x]), np.float32(row_b[x]), np.float32(row_both[x]), floors[x]
             above_a, above_b = a - floor, b - floor
             excess = above_a + above_b - (both - floor) - offset
             excess -= on_a * above_a + on_b * above_b + on_product * above_a * above_b
@@ -33,18 +37,31 @@ def add_distances(
             square_a, square_b, weight_dark = (
                 weight_a * weight_a,
                 weight_b * weight_b,
-                on_dark * on_dark / dark_frames,
+                on_dark * on_dark * per_dark,
             )
             norm = square_a + square_b + one + weight_dark
-            out[y, x] = distance = excess / np.sqrt(norm)
-            if not sums.size:
-                continue
-            sums[0, y, x] += (square_a * a + square_b * b + both + weight_dark * floor) / norm
-            sums[1, y, x] += distance * distance
+            excesses[x], distances[x] = excess, excess / np.sqrt(norm)
+            levels[x] = (square_a * a + square_b * b + both + weight_dark * floor) / norm
+        if not sums.size:
+            continue
+        level, squares, peak, trough = sums[0, y], sums[1, y], sums[2, y], sums[3, y]
+        for x in range(width):
+            level[x] += levels[x]
+            squares[x] += distances[x] * distances[x]
+        for x in range(width):
+            a, b, both, excess = (
+                np.float32(row_a[x]),
+                np.float32(row_b[x]),
+                np.float32(row_both[x]),
+                excesses[x],
+            )
             # Halfway between `both` and what A and B predict for it is independent of the distance.
-            brighter, half = np.maximum(a, b), excess / two
-            halfway = both + (half if np.maximum(both, brighter) < high else np.maximum(half, zero))
-            sums[2, y, x] += np.maximum(halfway, brighter - np.abs(excess))
-            sums[3, y, x] += np.minimum(a, b) - excess / four
-            sums[4, y, x] += a - excess / four
-            sums[5, y, x] += b - excess / four
+            brighter = max(a, b)
+            halfway = both + half * (excess if max(both, brighter) < high else max(excess, zero))
+            alone = brighter - abs(excess)
+            peak[x] += halfway if halfway > alone else alone
+            trough[x] += min(a, b) - quarter * excess
+        for light in range(2):
+            picture, values = sums[4 + light, y], lit[light][y]
+            for x in range(width):
+                picture[x] += np.float32(values[x]) - quarter * excesses[x]

@@ -10,6 +10,7 @@ from ...core.burst import Burst, as_burst
 from ...core.channels import brightness_channel
 from ...core.errors import InputError
 from ...core.findings import Finding, Note, ran, skipped
+from ..pixels.parallel import meanwhile
 from ..pixels.sample import Grid
 from ..pixels.scale import Scale
 from ..pixels.sharing import Sharing
@@ -56,7 +57,7 @@ def sample_exposure(bursts: list[Burst], grid: Grid) -> list[np.ndarray]:
                 f"{name} was exposed for {exposure_s:g} s, but {stated[0][0]} for {stated[0][1]:g} s. "
                 "A, B and both must have one exposure."
             )
-    return [np.concatenate([grid.of_frames(block) for block in burst.blocks()]) for burst in bursts[:3]]
+    return [np.concatenate([grid.of_frames(frame[np.newaxis]) for frame in burst]) for burst in bursts[:3]]
 
 
 def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid, scale: Scale) -> Exposure:
@@ -69,8 +70,19 @@ def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid,
         notes += [n.model_copy(update={"severity": "warning"}) if _is_copies(n) else n for n in found]
         lit.append(burst if len(kept) == len(burst) else burst.select(kept))
         sampled.append(grid.channels(sample[kept]))
-    dark = survey_burst(bursts[3], dark=True, scale=scale) if len(bursts) > 3 else None
-    notes += dark.notes if dark else [Finding(code="no-dark", severity="info", message=NO_DARK)]
+    with meanwhile(lambda: _over_time(lit, scale), math.prod(lit[0].shape)) as over_time:
+        dark = survey_burst(bursts[3], dark=True, scale=scale) if len(bursts) > 3 else None
+        exposure = _examine_distances(lit, sampled, dark, grid, scale)
+        exposure.over_time, found = over_time()
+    exposure.notes = [*notes, *exposure.notes, *found]
+    exposure.examination.notes += found
+    return exposure
+
+
+def _examine_distances(
+    lit: list[Burst], sampled: list[dict[str, np.ndarray]], dark: Survey | None, grid: Grid, scale: Scale
+) -> Exposure:
+    notes: list[Note] = dark.notes if dark else [Finding(code="no-dark", severity="info", message=NO_DARK)]
     present = [*lit, *([dark.burst] if dark else [])]
     firsts = [burst[0] for burst in present]
     notes += _shared_frames(present, firsts)
@@ -100,7 +112,9 @@ def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid,
     ):
         # Bands can pass for a bend, and the rows' terms must then be able to take that back.
         lights.append({name: a * b for name, (a, b) in pictures.items()})
-    steadying = Steadying({name: np.zeros_like(noise.level) for name, noise in maps.items()}, lights)
+    steadying = Steadying(
+        {name: np.zeros(noise.level.shape, np.float32) for name, noise in maps.items()}, lights
+    )
     subject = Subject(
         NAME,
         distances.frames,
@@ -133,20 +147,17 @@ def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid,
         NAME, {name: noise.level for name, noise in maps.items()}, grid.cfa, dark and dark.mean
     )
 
-    over_time = None
-    if len(distances.frames) > 2:
-        over_time, found = _over_time(lit, scale)
-        notes += found
-        examination.notes += found
     shown = brightness_channel(maps)
     floor = 0 if dark is None else grid.of_plane(dark.mean[shown])
     points = np.stack([(s[shown][0] - floor)[examination.residuals[shown].usable] for s in sampled])
     thinned = points[:, :: points.shape[1] // PLOTTED_POINTS | 1]
-    return Exposure(examination, dark, over_time, len(distances.frames), notes, thinned)
+    return Exposure(examination, dark, None, len(distances.frames), notes, thinned)
 
 
 def _over_time(lit: list[Burst], scale: Scale) -> tuple[dict[str, Sharing] | None, list[Note]]:
     """Lag and skew cancel in the distances, so they come from strips of A, B and both, taken as one burst."""
+    if min(map(len, lit)) < 3:
+        return None, []
     parts = []
     for burst in lit:
         strips = Strips.over(burst[: min(map(len, lit))], OVER_TIME_VALUES)

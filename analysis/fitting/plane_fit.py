@@ -1,5 +1,6 @@
 """How far one lit combination departs from a + b = both + dark, for reasons other than noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,8 +46,9 @@ class _Blocks:
     def __init__(self, a: np.ndarray, b: np.ndarray, both: np.ndarray) -> None:
         self.size_dn = max(float(np.abs(both).mean()), 1e-30)
         self.signal = both.mean(axis=1)
-        self._terms, self._excess = np.stack([a, b, a * b / self.size_dn], axis=2), a + b - both
-        self.terms, self.target = self._terms.mean(axis=1), self._excess.mean(axis=1)
+        self._terms, self._excess = (a, b, a * b / self.size_dn), a + b - both
+        self.terms = np.column_stack([term.mean(axis=1) for term in self._terms])
+        self.target = self._excess.mean(axis=1)
 
     def fit(self, count: int, noise_dn2: float) -> tuple[np.ndarray, np.ndarray, float]:
         """With the first `count` terms: the coefficients, the fitted values and the variance about them.
@@ -71,7 +73,8 @@ class _Blocks:
 
     def noise_dn2(self, coefficients: np.ndarray) -> float:
         """The variance of the excess within blocks, once the departure is taken out."""
-        return max(float(np.median((self._excess - self._terms @ coefficients).var(axis=1, ddof=1))), 1e-30)
+        departure = sum(c * term for c, term in zip(coefficients, self._terms, strict=True) if c)
+        return max(float(np.median((self._excess - departure).var(axis=1, ddof=1))), 1e-30)
 
 
 def _above_dark(lit: np.ndarray, dark: np.ndarray, high_dn: float) -> tuple[np.ndarray, np.ndarray]:
@@ -80,12 +83,14 @@ def _above_dark(lit: np.ndarray, dark: np.ndarray, high_dn: float) -> tuple[np.n
     return above, (lit.max(axis=0) < high_dn) & np.isfinite(above.sum(axis=0))
 
 
-def fit_departure(lit: np.ndarray, dark: np.ndarray, high_dn: float, *, has_dark: bool) -> Departure:
+def fit_departure(
+    lit: Sequence[np.ndarray], dark: np.ndarray, high_dn: float, *, has_dark: bool
+) -> Departure:
     """`lit` holds a, b and both. Each term is kept only if it explains far more than chance would."""
     above, clear = _above_dark(np.stack([_blocks(plane) for plane in lit]), _blocks(dark), high_dn)
     kept = clear.all(axis=1)
     if np.count_nonzero(kept) < LEAST_BLOCKS or min(dark.shape) < 2:
-        (a, b, both), clear = _above_dark(lit, dark, high_dn)
+        (a, b, both), clear = _above_dark(np.array(lit, np.float32), dark, high_dn)
         return Departure(float((a + b - both)[clear].mean()) if clear.any() else 0.0)
     blocks = _Blocks(*(plane[kept] for plane in above))
     noise_dn2 = min(blocks.noise_dn2(np.zeros(3)), blocks.noise_dn2(blocks.fit(3, 0.0)[0]))

@@ -52,6 +52,20 @@ def add_integer_sums(block: Array, totals: Array, all_squares: Array, start: int
 
 
 @compiled
+def moments_of_sums(
+    totals: Array, squares: Array, frames: int, mean: Array, variance: Array, start: int, stop: int
+) -> None:
+    """For sums about a centre, `mean` holds that centre to begin with, and otherwise zeros."""
+    per_frame, per_pair = 1 / frames, 1 / (frames * (frames - 1.0))
+    for row in range(start, stop):
+        for x in range(mean.shape[1]):
+            total = np.float64(totals[row, x])
+            spread = np.float64(squares[row, x]) * frames - total * total
+            mean[row, x] += total * per_frame
+            variance[row, x] = (0.0 if spread < 0 else spread) * per_pair
+
+
+@compiled
 def add_centred_sums(
     block: Array, centre: Array, totals: Array, squares: Array, start: int, stop: int
 ) -> None:
@@ -121,9 +135,11 @@ def classify(
                 ratio = variances[x] * weights[x]
                 sums[x] += (ratio if ratio < cap else cap) if inside else zero
                 counts[x] += one if inside else zero
-        for column in range(tiles.shape[2]):
-            tiles[0, band, column] = counts[column * tile : (column + 1) * tile].sum()
-            tiles[1, band, column] = sums[column * tile : (column + 1) * tile].sum()
+        # A kernel that calls an array's `sum` makes numba import scipy.linalg when it is loaded.
+        tiles[:, band] = 0
+        for x in range(width):
+            tiles[0, band, x // tile] += counts[x]
+            tiles[1, band, x // tile] += sums[x]
 
 
 @compiled

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.burst import Burst
 from ..validity.shift import centres
-from .parallel import over_channels, over_rows
+from .parallel import over_channels, over_rows, read_only
 from .sample import Grid, planes_of
 from .strips import Strips
 
@@ -34,30 +34,25 @@ def moments(burst: Burst) -> Moments:
     size = (height, int(np.prod(burst.shape[1:])))
     exact = burst.dtype in (np.uint8, np.uint16) and frames <= EXACT_FRAMES
     mean, variance = np.empty(size, np.float32), np.empty(size, np.float32)
-    samples, middles, sums, centre = [], [], None, None
+    samples, middles, sums = [], [], None
     strips = Strips.over(burst)
     for block in burst.blocks():
         strips.take(block)
         middles.append(centres(block, sum(map(len, samples)), frames))
         samples.append(grid.of_frames(block))
-        rows = _read_only(block.reshape(len(block), *size))
+        rows = read_only(block.reshape(len(block), *size))
         if exact and len(block) == frames:
             over_rows(partial(kernels.integer_moments, rows, mean, variance), height, rows.size)
             continue
-        sums = np.zeros((2, *size)) if sums is None else sums
+        if sums is None:
+            sums = [np.zeros(size, kind) for kind in ((np.uint32, np.uint64) if exact else (float, float))]
+            mean[:] = 0 if exact else rows[0]
         if exact:
             over_rows(partial(kernels.add_integer_sums, rows, *sums), height, rows.size)
         else:
-            centre = rows[0].astype(np.float32) if centre is None else centre
-            over_rows(partial(kernels.add_centred_sums, rows, centre, *sums), height, rows.size)
+            over_rows(partial(kernels.add_centred_sums, rows, mean, *sums), height, rows.size)
     if sums is not None:
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            for band in (slice(top, top + 64) for top in range(0, height, 64)):
-                total, squares = sums[:, band]
-                mean[band] = (
-                    total if centre is None else total + centre[band].astype(float) * frames
-                ) / frames
-                variance[band] = np.maximum(squares * frames - total * total, 0) / (frames * (frames - 1.0))
+        over_rows(partial(kernels.moments_of_sums, *sums, frames, mean, variance), height, mean.size)
     means, variances = (
         _contiguous_planes(image.reshape(burst.shape), grid.cfa) for image in (mean, variance)
     )
@@ -67,10 +62,3 @@ def moments(burst: Burst) -> Moments:
 def _contiguous_planes(image: np.ndarray, cfa: str | None) -> dict[str, np.ndarray]:
     planes = planes_of(image, cfa)
     return over_channels(lambda name: np.ascontiguousarray(planes[name]), planes, image.size)
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    """numba compiles anew for each kind of array, so all blocks are passed as one kind."""
-    view = array.view()
-    view.flags.writeable = False
-    return view

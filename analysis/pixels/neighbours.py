@@ -33,7 +33,9 @@ def neighbours_key(
     level = noise.level.take(at).astype(float)
     usual = trend.at(level)
     weight = (usual.min() / usual) ** 2
-    spread = float(np.cov(level, aweights=weight))
+    # np.cov would wake BLAS's threads, which then spin on the cores that the kernels need.
+    weight /= weight.sum()
+    spread = float(np.sum(weight * (level - np.sum(weight * level)) ** 2) / (1 - np.sum(weight**2)))
     in_dark, in_all = trend.variance[0] * (1 / noise.frames + OFFSET_PATTERN), usual.mean() / noise.frames
     if in_dark < BLURRED * spread and in_all < SCATTERED * level.var():
         return None

@@ -4,11 +4,14 @@ Kernels release the GIL and run on ordinary threads. numba's own `parallel=True`
 when two threads of the service analyse at once.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from ...core.burst import core_count
 
@@ -46,6 +49,23 @@ def _load_cached(cache: Any, usual_load: Callable[..., Any], signature: Any, con
 def compiled_sums(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same for a kernel whose sums may be taken in any order, which lets them use vector instructions."""
     return compiled(function, fastmath={"reassoc", "contract"})
+
+
+def read_only(array: np.ndarray, kind: DTypeLike | None = None) -> np.ndarray:
+    """numba compiles anew for each kind of array, so frames are all passed as contiguous and read-only."""
+    view = np.ascontiguousarray(array, kind).view()
+    view.flags.writeable = False
+    return view
+
+
+@contextmanager
+def meanwhile(work: Callable[[], T], values: int) -> Iterator[Callable[[], T]]:
+    """Gives a function that returns the result of `work`, which runs beside the block if the job is large."""
+    if values < SMALL_JOB or core_count() == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result
 
 
 def over_channels(work: Callable[[str], T], names: Iterable[str], values: int) -> dict[str, T]:

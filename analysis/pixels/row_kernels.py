@@ -10,7 +10,7 @@ ACROSS, DOWN, DIAGONAL, SECOND, FAR, COLUMN, OWN, LAG, THIRD = range(9)
 FAR_PIXELS, COLUMN_PIXELS = 8, 4
 # A pixel that alone decides a term of its row has no residual left to scale up.
 MOST_LEVERAGE = 0.9
-ZERO = np.float32(0)
+ZERO, ONE = np.float32(0), np.float32(1)
 
 
 @compiled_sums
@@ -51,14 +51,25 @@ def orthonormalise(terms: Array, weight: Array, kept: Array) -> None:
 
 
 @compiled_sums
+def swing_terms(swing: Array) -> tuple[np.float32, ...]:
+    """As plain numbers, which a loop can keep in registers."""
+    return swing[0, 0], swing[0, 1], swing[0, 2], swing[1, 0], swing[1, 1], swing[1, 2]
+
+
+@compiled_sums
+def residual(value: float, mean: np.float32, x: int, swing: tuple[np.float32, ...]) -> np.float32:
+    even0, even1, even2, odd0, odd1, odd2 = swing
+    odd = np.uint32(x) & np.uint32(1)
+    c0, c1, c2 = (odd0 if odd else even0), (odd1 if odd else even1), (odd2 if odd else even2)
+    return np.float32(value) - mean - (c0 + mean * (c1 + mean * c2))
+
+
+@compiled_sums
 def row_residuals(out: Array, values: Array, mean: Array, swing: Array) -> None:
     """`swing` has, for even and odd columns, the frame's departure from the mean as a parabola in the mean."""
-    even0, even1, even2 = swing[0, 0], swing[0, 1], swing[0, 2]
-    odd0, odd1, odd2 = swing[1, 0], swing[1, 1], swing[1, 2]
+    terms = swing_terms(swing)
     for x in range(out.size):
-        m, odd = mean[x], np.uint32(x) & np.uint32(1)
-        c0, c1, c2 = (odd0 if odd else even0), (odd1 if odd else even1), (odd2 if odd else even2)
-        out[x] = np.float32(values[x]) - m - (c0 + m * (c1 + m * c2))
+        out[x] = residual(values[x], mean[x], x, terms)
 
 
 @compiled_sums
@@ -67,10 +78,18 @@ def add_squares(
 ) -> None:
     """Add up the squared residuals of the rows of `block` from `top` on. The other arrays hold those rows."""
     row = np.empty(mean.shape[1], np.float32)
+    # Without terms no row has to be stored, and memory delivers two frames at once faster than one by one.
+    paired = 0 if terms.shape[0] else block.shape[0] // 2 * 2
     for y in range(mean.shape[0]):
-        totals = squares[y]
-        for n in range(block.shape[0]):
-            row_residuals(row, block[n, top + y], mean[y], swings[n, y & 1])
+        totals, means = squares[y], mean[y]
+        for n in range(0, paired, 2):
+            one, other = block[n, top + y], block[n + 1, top + y]
+            first, second = swing_terms(swings[n, y & 1]), swing_terms(swings[n + 1, y & 1])
+            for x in range(row.size):
+                a, b = residual(one[x], means[x], x, first), residual(other[x], means[x], x, second)
+                totals[x] += a * a + b * b
+        for n in range(paired, block.shape[0]):
+            row_residuals(row, block[n, top + y], means, swings[n, y & 1])
             take_out(row, terms, y, terms.shape[0], weight[y])
             for x in range(row.size):
                 totals[x] += row[x] * row[x]
@@ -173,6 +192,47 @@ def add_frames(
 
 
 @compiled_sums
+def copy_used(out: Array, values: Array, weight: Array) -> None:
+    for x in range(values.size):
+        value = values[x]
+        out[x] = value if weight[x] > 0 else ZERO
+
+
+@compiled_sums
+def add_by_bin(out: Array, bins: Array, values: Array, partners: Array, level: Array, weight: Array) -> None:
+    """Add one row's pixels to the `out` of `sharing_sums`."""
+    changes = 0
+    for x in range(bins.size):
+        changes += bins[x] != bins[0]
+    if not changes:
+        # A dark frame has one bin, and sums along a row are far quicker than sums pixel by pixel.
+        for part in range(THIRD + 1):
+            row, others = values[part], partners[min(part, OWN - 1)]
+            total = squares = count = 0.0
+            for x in range(row.size):
+                value, partner, used = np.float64(row[x]), others[x], weight[x] > 0
+                total += value if used else 0.0
+                squares += value * value if used else 0.0
+                count += partner if used else ZERO
+            out[bins[0], 0, part] += total
+            out[bins[0], 1, part] += squares
+            out[bins[0], 2, part] += count if part < OWN else 0.0
+    for x in range(bins.size):
+        if weight[x] > 0:
+            at = bins[x]
+            out[at, 3, 0] += 1
+            out[at, 3, 1] += level[x]
+            out[at, 3, 2] += ONE / weight[x]
+            if changes:
+                for part in range(THIRD + 1):
+                    value = np.float64(values[part, x])
+                    out[at, 0, part] += value
+                    out[at, 1, part] += value * value
+                for part in range(OWN):
+                    out[at, 2, part] += partners[part, x]
+
+
+@compiled_sums
 def sharing_sums(
     sums: Array,
     frames: int,
@@ -198,32 +258,29 @@ def sharing_sums(
         for x in range(width):
             mask[y + COLUMN_PIXELS, x + FAR_PIXELS] = weight[y, x] > 0
     partners, removed = np.empty((OWN, width), np.float32), np.empty((OWN, width), np.float32)
-    term, values = np.zeros(width + 2 * FAR_PIXELS, np.float32), np.zeros(THIRD + 1)
-    unbiased_cube = total * total / max((total - 1) * (total - 2) * frames, 1)
+    term, values = np.zeros(width + 2 * FAR_PIXELS, np.float32), np.zeros((THIRD + 1, width), np.float32)
+    own, scales = values[OWN], np.empty(width, np.float32)
+    per_dof, per_step = np.float32(1 / dof), np.float32(0.5 / max(frames - 1, 1))
+    unbiased_lag = np.float32(total / max(total - 2, 1))
+    unbiased_cube = np.float32(total * total / max((total - 1) * (total - 2) * frames, 1))
     for y in range(height):
+        weights, shares, squares = weight[y], kept[y], sums[y, OWN]
         partners[:] = 0
         removed[:] = 0
         add_around(partners, mask, y + COLUMN_PIXELS, distant)
         # Fitting a row's terms makes its residuals slightly unlike each other, by a known amount.
         for k in range(terms.shape[0]):
-            for x in range(width):
-                term[x + FAR_PIXELS] = terms[k, y, x] if weight[y, x] > 0 else ZERO
+            copy_used(term[FAR_PIXELS:], terms[k, y], weights)
             add_along(removed, term, distant)
         for x in range(width):
-            if not weight[y, x] > 0:
-                continue
-            at, scale = bins[y, x], 1 / np.float64(kept[y, x])
-            own = sums[y, OWN, x] * scale / dof
-            values[OWN] = own
-            if total > 2:
-                values[LAG] = (own - sums[y, LAG, x] * scale / (2 * (frames - 1))) * total / (total - 2)
-                values[THIRD] = sums[y, THIRD, x] * scale * scale * scale * unbiased_cube
-            for part in range(OWN):
-                values[part] = (sums[y, part, x] / dof + removed[part, x] * own * weight[y, x]) * scale
-                out[at, 2, part] += partners[part, x]
-            for part in range(THIRD + 1):
-                out[at, 0, part] += values[part]
-                out[at, 1, part] += values[part] * values[part]
-            out[at, 3, 0] += 1
-            out[at, 3, 1] += mean[y, x]
-            out[at, 3, 2] += 1 / weight[y, x]
+            scales[x] = ONE / shares[x] if weights[x] > 0 else ZERO
+            own[x] = squares[x] * scales[x] * per_dof
+        for part in range(OWN):
+            row, products, unlike = values[part], sums[y, part], removed[part]
+            for x in range(width):
+                row[x] = (products[x] * per_dof + unlike[x] * own[x] * weights[x]) * scales[x]
+        lag, steps, third, cubes = values[LAG], sums[y, LAG], values[THIRD], sums[y, THIRD]
+        for x in range(width if total > 2 else 0):
+            lag[x] = (own[x] - steps[x] * scales[x] * per_step) * unbiased_lag
+            third[x] = cubes[x] * scales[x] * scales[x] * scales[x] * unbiased_cube
+        add_by_bin(out, bins[y], values, partners, mean[y], weights)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.burst import Burst
 from ...core.channels import RGB_CHANNELS, bayer_sites
+from .parallel import read_only
 
 STRIP_ROWS = 16
 # So many values give each channel's covariances, and so its gain, to about 0.4%.
@@ -45,10 +46,7 @@ def sheet_rows(planes: Mapping[str, np.ndarray], sites: Sites, top: int, bottom:
 def sheet_frames(frames: np.ndarray, sheet: int) -> np.ndarray:
     """One sheet of (n, H, W[, 3]) frames, as one of the few kinds of array that the kernels are compiled for."""
     values = frames[..., sheet] if frames.ndim == 4 else frames
-    kind = values.dtype if values.dtype in (np.uint8, np.uint16) else np.float32
-    view = np.ascontiguousarray(values, kind).view()
-    view.flags.writeable = False
-    return view
+    return read_only(values, values.dtype if values.dtype in (np.uint8, np.uint16) else np.float32)
 
 
 @dataclass
