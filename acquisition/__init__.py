@@ -1,7 +1,4 @@
-"""Benches, plans, and the runner that carries a plan out.
-
-__init__.pyi lists the public names. Each is loaded when first used.
-"""
+"""Benches, plans, and the runner that carries a plan out."""
 
 from ..core.lazy import load_lazily
 
