@@ -28,6 +28,8 @@ def progress_display() -> Iterator[tuple[Callable[[Progress], None], bars.Progre
         text = printable(
             progress.message
             if progress.phase in ("levelling", "waiting")
+            else "drawing the report"
+            if progress.phase == "reporting"
             else f"{progress.phase} {progress.message}"
         )
         left = (

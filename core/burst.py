@@ -80,6 +80,9 @@ class Burst:
     """All frames, if they are in memory already."""
     origin: Origin | None = None
 
+    def __repr__(self) -> str:
+        return f"<Burst '{self.name}': {self.count} frames of the shape {self.shape}, {self.dtype}>"
+
     def __len__(self) -> int:
         return self.count
 
@@ -238,7 +241,7 @@ def _filled(frames: Any) -> Any:
 
 def _as_stack(frames: np.ndarray | Sequence[np.ndarray], name: str) -> np.ndarray:
     try:
-        array = np.asarray(_filled(frames))
+        array = np.asarray(_filled(list(frames) if isinstance(frames, Iterator) else frames))
     except ValueError:
         raise InputError(f"The frames of {name} differ in size.") from None
     if array.dtype.kind not in "uif":

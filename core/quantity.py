@@ -57,6 +57,10 @@ class Quantity(Record):
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        """A number's format, such as .3f, is applied to the value."""
+        return format(self.value if spec.endswith((*"eEfFgG%",)) else str(self), spec)
+
     def __str__(self) -> str:
         """The value, to the digits that its interval supports: `0.2765 ± 0.0005 DN`."""
         half = (self.standard_error or 0.0) * Z95

@@ -162,3 +162,9 @@ def test_a_type_checker_sees_the_functions_as_installed(tmp_path):
         "generalDiagnostics"
     ]
     assert [problem["range"]["start"]["line"] + 1 for problem in found] == [6, 7], found
+
+
+def test_figures_format_as_numbers_and_bursts_print_briefly(frames):
+    slope = noisebench.noise_curve(frame for frame in frames["a"]).channels["mono"].slope
+    assert (f"{slope:.3f}", f"{slope}") == (f"{slope.value:.3f}", str(slope))
+    assert repr(noisebench.open_burst("a")) == "<Burst 'a': 6 frames of the shape (48, 64), uint16>"
