@@ -16,6 +16,8 @@ from .quantity import Record
 from .spelling import option
 
 BLOCK_BYTES = 64 << 20
+# A block with both this many frames and this many bytes gains no speed from more, and only costs memory.
+ENOUGH_FRAMES, ENOUGH_BYTES = 32, 4 << 20
 # Nobody measures a colour picture that is this narrow and several times as high.
 THIN_PIXELS = 16
 
@@ -126,7 +128,9 @@ class Burst:
         if self.array is not None and self.array.flags.c_contiguous:
             yield self.array
             return
-        block = np.empty((min(self.count, max(1, BLOCK_BYTES // self.frame_bytes)), *self.shape), self.dtype)
+        enough = max(ENOUGH_FRAMES, ENOUGH_BYTES // self.frame_bytes)
+        length = min(self.count, enough, max(1, BLOCK_BYTES // self.frame_bytes))
+        block = np.empty((length, *self.shape), self.dtype)
         if into := getattr(self.read, "into", None):
             # A reader of files that can fill a slot itself saves a copy of each frame.
             with ThreadPoolExecutor(min(core_count(), 4)) as pool:
@@ -173,6 +177,8 @@ class Burst:
                 raise InputError(f"The bit depth must be from 1 to 32, not {bits}.")
             known = replace(known, bits=bits)
         if black_level_dn is not None:
+            if not np.isfinite(black_level_dn):
+                raise InputError(f"The black level must be a finite number of DN, not {black_level_dn}.")
             known = replace(known, black_level_dn=black_level_dn)
         return replace(self, format=known)
 

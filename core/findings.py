@@ -91,7 +91,9 @@ ranked = merged
 
 
 def _joined(alike: list[Finding]) -> Finding:
-    worst = max(alike, key=lambda f: (SEVERITIES.index(f.severity), abs(f.size or 0), f.message))
+    worst = max(
+        alike, key=lambda f: (SEVERITIES.index(f.severity), abs(f.size or 0), f.message, f.burst or "")
+    )
     bursts = {name for f in alike for name in (f.burst, *f.other_bursts) if name is not None}
     channels = {name for f in alike for name in f.channels or ()}
     joined = worst.model_copy(

@@ -24,7 +24,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     from numba import njit
 
     try:
-        kernel = njit(nogil=True, cache=True, error_model="numpy", **options)(function)
+        kernel: Any = njit(nogil=True, cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # Neither place can be written.
         return njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(AttributeError):
@@ -38,7 +38,7 @@ def _load_cached(cache: Any, usual_load: Callable[..., Any], signature: Any, con
     That takes as long as analysing a burst. These are numba's internals, so any failure leads to its usual way.
     """
     with suppress(Exception):
-        from numba.core.runtime import rtsys
+        from numba.core.runtime.nrt import rtsys
 
         rtsys.initialize(context)
         if (loaded := cache._load_overload(signature, context)) is not None:

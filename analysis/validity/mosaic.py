@@ -66,7 +66,7 @@ def mosaic_notes(
         return ran(*codes)
     return [
         *ran(*codes),
-        Finding(code=codes[0], kind=kind, severity="warning", message=message, burst=name, size=size),
+        Finding(code=codes[0], kind=kind, severity="warning", message=message, burst=name, size=float(size)),
     ]
 
 
