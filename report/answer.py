@@ -48,7 +48,7 @@ def answer(result: Result) -> Answer:
     )
     if profile := profile_of(result):
         channel = shown_channel(profile)
-        found.figures = list(_figures(profile.channels[channel]))
+        found.figures = list(_figures(profile.channels[channel], _guessed_bits(profile)))
         setting = _setting(profile, channel) if found.figures else ""
         found.about = f"{setting} {_missing(profile.channels[channel])}".strip()
     return found
@@ -84,7 +84,13 @@ def shown_channel(profile: Profile) -> str:
     )
 
 
-def _figures(model: NoiseModel) -> Iterator[KeyFigure]:
+def _guessed_bits(profile: Profile) -> int | None:
+    """Values that are stored high in their words show their depth by their steps."""
+    scale = profile.scale
+    return scale.bits if scale and not scale.stated and scale.step_dn <= 1 else None
+
+
+def _figures(model: NoiseModel, guessed_bits: int | None = None) -> Iterator[KeyFigure]:
     meanings = {
         "conversion_factor": ("Gain", "Electrons per digital number (DN)."),
         "read_noise_e" if model.read_noise_e else "read_noise": (
@@ -95,6 +101,10 @@ def _figures(model: NoiseModel) -> Iterator[KeyFigure]:
         "dynamic_range": ("Dynamic range", "Capacity over read noise."),
         "black_level": ("Black level", "What a pixel reads without light."),
     }
+    if guessed_bits and model.capacity_limit != "full-well":
+        guess = f"if it has {guessed_bits} bits, which is a guess."
+        meanings["capacity_e"] = ("Capacity", f"The converter's limit, {guess}")
+        meanings["dynamic_range"] = ("Dynamic range", f"The converter's limit over read noise, {guess}")
     for key, (name, meaning) in meanings.items():
         if quantity := getattr(model, key):
             stops = f", {quantity.value / DB_PER_STOP:.1f} stops" if key == "dynamic_range" else ""

@@ -10,6 +10,7 @@ from typing import Literal
 import pandas
 import pytest
 from noisebench.analysis import CurveResult, InputError, NoiseModel, Profile, Result, RunResult
+from noisebench.analysis.pixels.scale import Scale
 from noisebench.cli import output
 from noisebench.core.burst import Origin
 from noisebench.core.findings import ran, skipped
@@ -33,6 +34,16 @@ def printed(monkeypatch):
         return terminal.file.getvalue()
 
     return summary
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_figures_that_rest_on_a_guessed_depth_say_so(stated):
+    result = result_of(full_model())
+    result.scale = Scale(bits=10, step_dn=1, full_scale_dn=1024, white_level_dn=1023, stated=stated)
+    guessed = [
+        figure.label for figure in answer(result).figures if "10 bits, which is a guess" in figure.meaning
+    ]
+    assert guessed == ([] if stated else ["Capacity", "Dynamic range"])
 
 
 def test_the_answer_is_in_electrons_and_stops():
