@@ -28,7 +28,12 @@ Given = str | PathLike[str] | Frames
 SPOOL_BYTES = 4 << 20
 
 
-class AutoRequest(FrameRequest):
+class AutoOptions(FrameRequest):
+    excess_noise: float | None = Field(default=None, ge=1, le=10)
+    """The factor on the variance of bursts: 2 for an EMCCD. By default it is found from the frames."""
+
+
+class AutoRequest(AutoOptions):
     paths: Annotated[list[str], PathField("burst", positional=True), Field(min_length=1)]
     """Folders, zip archives, image files, run folders or EMVA 1288 descriptors, in any order."""
 
@@ -49,7 +54,7 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
     **options
         What the files do not say, named as the command's options are: `cfa` ("RGGB"), `bits`,
         `black_level` (DN), `roi` (x, y, width and height in pixels), `detector`, `raw_size` and `raw_format`.
-        `raw`, a `RawLayout`, stands for all the `raw_` options.
+        `raw`, a `RawLayout`, stands for all the `raw_` options. `excess_noise` is 2 for an EMCCD.
 
     Returns
     -------
@@ -81,7 +86,7 @@ def analyze(frames: Given | Sequence[Given], *more: Given, **options: Any) -> Au
     return _analyse(request, paths, [open_burst(burst, request.layout()) for burst in bursts])
 
 
-def _request(options: dict[str, Any]) -> FrameRequest:
+def _request(options: dict[str, Any]) -> AutoOptions:
     """Options are taken as the other Python functions spell them too."""
     from ...storage.images import RawLayout
 
@@ -96,7 +101,7 @@ def _request(options: dict[str, Any]) -> FrameRequest:
             options[key] = joint.join(map(str, options[key]))
     if isinstance(options.get("detector"), int):
         options["detector"] = str(options["detector"])
-    return parse_options(FrameRequest, options, "Bad option")
+    return parse_options(AutoOptions, options, "Bad option")
 
 
 def _items(given: Any) -> list[Any]:
@@ -105,7 +110,7 @@ def _items(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not one else [given]
 
 
-def _analyse(request: FrameRequest, paths: Sequence[str], bursts: Sequence[Burst]) -> AutoResult:
+def _analyse(request: AutoOptions, paths: Sequence[str], bursts: Sequence[Burst]) -> AutoResult:
     from ...analysis.auto.method import analyse_library
     from ...storage.sorting.library import FrameLibrary
     from ...storage.sorting.walk import Walk, without_described
@@ -129,7 +134,7 @@ def _analyse(request: FrameRequest, paths: Sequence[str], bursts: Sequence[Burst
             library.add_burst(burst)
         if walk.too_large and not library.sources and not results:
             raise walk.too_large
-        return analyse_library(library, walk.ignored, results)
+        return analyse_library(library, walk.ignored, results, request.excess_noise)
 
 
 def _whole_results(request: FrameRequest, walk: "Walk") -> dict[str, Result]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...core.burst import Burst
 from ...core.errors import InputError
-from ...core.findings import Finding, Note
+from ...core.findings import Finding, Note, skipped
 from ..curve import dark_noise, noise_curve
 from ..fitting.electrons import add_electrons
 from ..fitting.model import NoiseModel, Profile
 from ..image import image_noise
+from .across import NOMINAL, compare_with_maker
 from .bursts import OTHER_MODE, SAME_NOISE
 from .gains import GainSet
 from .light import DARKER, GUESSED
@@ -48,17 +49,19 @@ def setting_of(profile: Profile, frames: int = 0) -> Setting:
     )
 
 
-def measure(library: Library, gains: GainSet, ignore: Ignore) -> Setting | None:
+def measure(
+    library: Library, gains: GainSet, ignore: Ignore, excess_noise: float | None = None
+) -> Setting | None:
     """None if the set gives no figure. Takes that it cannot use are taken out of the set, and ignored."""
     try:
-        return _measured(library, gains, ignore)
+        return _measured(library, gains, ignore, excess_noise)
     except InputError as error:
         failure = error
     # Samples do not show every damage.
     if any([_drop_unreadable(library, take, ignore) for take in gains.takes]):  # noqa: C419
         for takes in (gains.lit, gains.base, gains.darks, gains.borrowed):
             takes[:] = [take for take in takes if take.frames]
-        return measure(library, gains, ignore)
+        return measure(library, gains, ignore, excess_noise)
     for take in gains.takes:
         ignore(take.frames, str(failure))
     return None
@@ -129,7 +132,33 @@ def _unlit(gains: GainSet) -> list[Take]:
     return _spread(base) + _spread(darks)
 
 
-def _measured(library: Library, gains: GainSet, ignore: Ignore) -> Setting | None:
+def _curve(lit: Sequence[Burst], darks: list[Burst], excess_noise: float | None) -> Profile:
+    curve = noise_curve(*lit, dark=darks or None, excess_noise=excess_noise)
+    if excess_noise is None and _rules_out_emccd(curve, lit[0]):
+        curve.findings = [finding for finding in curve.findings if finding.code != "excess-noise"]
+        curve.checks = [check for check in curve.checks if check.code != "excess-noise"]
+        curve.noted(skipped("The gain that the files state rules out an EMCCD.", "excess-noise"))
+    for finding in (finding for finding in curve.findings if finding.code == "dark-as-lit"):
+        # The curve's own advice is an option that sorting does not have.
+        finding.message = (
+            f"The frames of {finding.burst} show no picture, but were taken as lit. If they are not, put 'bias' or "
+            "'dark' in their names to get the black level and the read noise."
+        )
+    return curve
+
+
+def _rules_out_emccd(curve: Profile, burst: Burst) -> bool:
+    """Whether the frames left open if the gain is half the slope, and the maker's figure says that it is not."""
+    if not any(
+        finding.code == "excess-noise" and finding.severity == "warning" for finding in curve.findings
+    ):
+        return False
+    setting = setting_of(curve.model_copy(update={"origin": burst.origin}, deep=True))
+    compare_with_maker(setting)
+    return setting.stated_difference is not None and abs(setting.stated_difference.value) <= 100 * NOMINAL
+
+
+def _measured(library: Library, gains: GainSet, ignore: Ignore, excess_noise: float | None) -> Setting | None:
     if not gains.base and gains.darks:
         gains.base.append(gains.darks.pop(0))
     unlit = _unlit(gains)
@@ -140,7 +169,7 @@ def _measured(library: Library, gains: GainSet, ignore: Ignore) -> Setting | Non
     gains.lit = [take for take in gains.lit if take not in lone]
     profile, lit = None, _spread(_steadiest(gains))
     if lit:
-        profile = noise_curve(*(_open(library, take) for take in lit), dark=darks or None)
+        profile = _curve([_open(library, take) for take in lit], darks, excess_noise)
     elif darks and len(darks[0]) > 1:
         profile = dark_noise(*darks)
     if not lit and lone and (best := _best_picture(library, lone, profile)):

@@ -21,7 +21,10 @@ MOST_PICTURES = 16
 
 
 def analyse_library(
-    library: Library, ignored: Iterable[tuple[str, str]] = (), results: Mapping[str, Result] | None = None
+    library: Library,
+    ignored: Iterable[tuple[str, str]] = (),
+    results: Mapping[str, Result] | None = None,
+    excess_noise: float | None = None,
 ) -> AutoResult:
     """`ignored` holds the names of files that are no frames, with reasons; `results` what was analysed otherwise."""
     results = dict(results or {})
@@ -33,7 +36,7 @@ def analyse_library(
         for name in (library.sources[frame.source].name for frame in frames):
             left_out[reason][name] = left_out[reason].get(name, 0) + 1
 
-    measured = _measure_all(library, ignore, with_pictures=not results)
+    measured = _measure_all(library, ignore, excess_noise, with_pictures=not results)
     measured += [
         (setting, GainSet()) for path, result in results.items() for setting in _settings_in(path, result)
     ]
@@ -62,10 +65,14 @@ def analyse_library(
     ).noted([*_notes(settings), *(note for r in results.values() for note in (*r.findings, *r.checks))])
 
 
-def _measure_all(library: Library, ignore: Ignore, with_pictures: bool) -> list[tuple[Setting, GainSet]]:
+def _measure_all(
+    library: Library, ignore: Ignore, excess_noise: float | None, with_pictures: bool
+) -> list[tuple[Setting, GainSet]]:
     """Beside frames that give figures, lone frames and bursts that state no gain and give none are strays."""
     sets, lone = sort_frames(library, ignore)
-    measured = [(setting, gains) for gains in sets if (setting := measure(library, gains, ignore))]
+    measured = [
+        (setting, gains) for gains in sets if (setting := measure(library, gains, ignore, excess_noise))
+    ]
     if with_pictures and not any(_has_figure(setting) for setting, _ in measured):
         pictures = [GainSet([take]) for take in lone if not take.unlit][:MOST_PICTURES]
         lone = [take for take in lone if not any(take in gains.lit for gains in pictures)]

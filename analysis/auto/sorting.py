@@ -190,6 +190,7 @@ def sort_frames(library: Library, ignore: Ignore) -> tuple[list[GainSet], list[T
         if not (takes := [take for take in takes if not take.saturated]):
             continue
         name_kinds(takes)
+        takes = _without_changing(takes, ignore)
         with_gain = [take for take in takes if take.source.gain is not None]
         stated = [
             g
@@ -203,6 +204,17 @@ def sort_frames(library: Library, ignore: Ignore) -> tuple[list[GainSet], list[T
         lone += _adopted([take for take in unstated if len(take.frames) == 1], [*stated, *found])
         sets += [*stated, *found]
     return sets, lone
+
+
+def _without_changing(takes: Sequence[Take], ignore: Ignore) -> list[Take]:
+    """A night's pictures lie among its calibration frames. They are left out where a still burst gives the gain."""
+    still = {t.source.gain for t in takes if len(t.frames) > 1 and not (t.unlit or t.changing)}
+    moving = [
+        t for t in takes if t.changing and t.source.gain in still and t.source.called in (None, "scene")
+    ]
+    for take in moving:
+        ignore(take.frames, "bright parts of the picture move between frames, as stars do")
+    return [take for take in takes if take not in moving]
 
 
 def _adopted(lone: list[Take], sets: Sequence[GainSet]) -> list[Take]:

@@ -22,6 +22,11 @@ FLAT = 1.5
 MOVED = 0.2
 # With fewer pixels, the variances of a take's thirds are not known to 15%.
 LEAST_FOR_RANGE = 300
+# A star that moves takes this share of its height, and this many deviations, from all four pixels of a cell.
+# Photon noise cannot do both, and hot or blinking pixels are single.
+CHANGE_SHARE, CHANGE_SIGMAS = 0.25, 10
+# Cosmic rays in a long dark fill fewer cells than this, and a smaller share of them.
+CHANGED_CELLS, CHANGED_SHARE = 3, 0.002
 
 
 @dataclass(eq=False)
@@ -44,6 +49,8 @@ class Take:
     saturated: bool
     growth: float
     """The variance of its brighter pixels over that of its dimmer ones; 1 if they differ only by noise."""
+    changing: bool
+    """Whether small, bright parts of the picture come and go, which the variances above leave out."""
     kind: Kind = "scene"
     reason: str = ""
     unused: str = ""
@@ -78,6 +85,7 @@ class Take:
             math.sqrt(spread**2 - stack.noise_error**2) if spread > chance else 0.0,
             saturated,
             _growth(stack, count),
+            _is_changing(stack),
         )
 
     @property
@@ -141,6 +149,16 @@ def _below_saturation(stack: Stack) -> np.ndarray:
     if np.mean(stack.highest == top) < max(0.002, 2 / stack.mean.size, np.mean(stack.highest == top - 1)):
         return np.ones(stack.mean.shape, bool)
     return stack.mean < top - 3 * math.sqrt(np.quantile(stack.variance, 0.8))
+
+
+def _is_changing(stack: Stack) -> bool:
+    excess, height = stack.highest - stack.mean, stack.highest - np.median(stack.mean)
+    # The mean variance would hold the change itself.
+    noise_dn = math.sqrt(np.quantile(stack.variance, 0.8))
+    changed = (excess > CHANGE_SIGMAS * noise_dn) & (excess > CHANGE_SHARE * height)
+    rows, columns = (length // 2 for length in changed.shape)
+    cells = changed[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).all(axis=(1, 3))
+    return bool(cells.sum() >= max(CHANGED_CELLS, CHANGED_SHARE * cells.size))
 
 
 def _growth(stack: Stack, frames: int) -> float:

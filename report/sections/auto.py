@@ -1,5 +1,6 @@
 """Unsorted files: the figures against gain, how the files were sorted, and what else would help."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -42,7 +43,7 @@ def _figure(setting: Setting, key: str) -> Quantity | None:
 def _by_gain(result: AutoResult) -> list[list[Setting]]:
     """Each camera's settings, by rising gain."""
     return [
-        sorted(alike, key=lambda s: (s.gain is None, s.gain or 0, float(mean_of(s, "slope") or 0)))
+        sorted(alike, key=lambda s: (s.gain is None, s.gain or 0, float(mean_of(s, "slope") or math.inf)))
         for alike in grouped(result.settings, camera_of)
     ]
 

@@ -9,6 +9,7 @@ import tifffile
 from astropy.io import fits
 from noisebench.acquisition.methods.auto import analyze
 from noisebench.cli.app import run
+from noisebench.core.burst import Origin, as_burst
 from noisebench.core.errors import InputError
 from noisebench.core.result import parse_result
 from noisebench.report.page import render_report
@@ -154,6 +155,34 @@ def test_darks_at_another_temperature_stay_out_of_the_dark_current(tmp_path):
             header = fits.Header({"EXPTIME": shot.exposure_s, "CCD-TEMP": celsius, "IMAGETYP": "DARK"})
             fits.writeto(tmp_path / f"{rate}-{number}.fits", shot.pixels, header)
     assert mono(analyze(tmp_path), "dark_current") == pytest.approx([0.5], rel=0.02)
+
+
+def test_pictures_whose_stars_move_are_left_out_beside_flats():
+    random, (y, x) = np.random.default_rng(5), np.indices(ONE_GAIN.shape)
+    places = random.uniform(5, 90, (12, 2))
+    stars = sum(3000 * np.exp(-((x - u) ** 2 + (y - v) ** 2) / 4) for u, v in places)
+
+    def pictures(step):
+        skies = [random.poisson(500 + np.roll(stars, step * number, axis=1)) for number in range(2)]
+        return np.rint(200 + 0.5 * random.normal(skies, 4)).astype(np.uint16)
+
+    calibration = frames_of(ONE_GAIN, "bias", "flat")
+    result = analyze(calibration, moving := pictures(3))
+    assert [group.frames for group in result.groups if "stars" in group.reason] == [2]
+    assert result.channels == analyze(calibration).channels
+    assert all(group.role != "ignored" for group in analyze(calibration, pictures(0)).groups)
+    assert "motion" in {finding.code for finding in analyze(moving).findings}
+
+
+def test_a_high_gain_is_no_emccd_if_the_files_or_the_user_say_so():
+    sensor = RealSensor(scene="flat", gain=30, bits=16, read_e=1.3, width=64, height=48)
+    lit, dark = sensor.burst(4), sensor.dark(4)
+    assert "excess-noise" in {code for code, _ in doubts(analyze(lit, dark))}
+    stated = [replace(as_burst(b), origin=Origin(electrons_per_dn=1 / 30)) for b in (lit, dark)]
+    for result in (analyze(stated), analyze(lit, dark, excess_noise=1)):
+        assert "excess-noise" not in {code for code, _ in doubts(result)}
+        assert mono(result, "system_gain") == pytest.approx([30], rel=0.05)
+    assert mono(analyze(lit, dark, excess_noise=2), "system_gain") == pytest.approx([15], rel=0.05)
 
 
 def test_a_wrong_stated_gain_is_a_caution(tmp_path):
