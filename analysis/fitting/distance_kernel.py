@@ -4,6 +4,9 @@ import numpy as np
 
 from ..pixels.parallel import compiled
 
+# The signal whose shot noise equals the read noise is about this share of the range, in common cameras.
+READ_SHARE = 0.002
+
 
 @compiled
 def add_distances(
@@ -23,6 +26,7 @@ def add_distances(
     offset, on_a, on_b, on_product, dark_frames, high = terms
     zero, quarter, half, one = np.float32(0), np.float32(0.25), np.float32(0.5), np.float32(1)
     width, per_dark = dark.shape[1], one / dark_frames
+    read_dn = np.float32(READ_SHARE * high if 0 < high < np.inf else 1e-20)
     excesses, levels = np.empty(width, np.float32), np.empty(width, np.float32)
     # Only a loop that writes to few rows is given vector instructions.
     for y in range(start, stop):
@@ -61,7 +65,11 @@ def add_distances(
             alone = brighter - abs(excess)
             peak[x] += halfway if halfway > alone else alone
             trough[x] += min(a, b) - quarter * excess
+        # A light's picture is free of the distance's noise once it loses its own share of that variance.
         for light in range(2):
-            picture, values = sums[4 + light, y], lit[light][y]
+            picture, values, others = sums[4 + light, y], lit[light][y], lit[1 - light][y]
             for x in range(width):
-                picture[x] += np.float32(values[x]) - quarter * excesses[x]
+                value = np.float32(values[x])
+                own = max(value - floors[x], zero) + read_dn
+                other = max(np.float32(others[x]) - floors[x], zero) + read_dn
+                picture[x] += value - excesses[x] * half * own / (own + other - half * read_dn)

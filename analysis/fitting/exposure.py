@@ -73,7 +73,9 @@ def examine_exposure(bursts: list[Burst], samples: list[np.ndarray], grid: Grid,
     with meanwhile(lambda: _over_time(lit, scale), math.prod(lit[0].shape)) as over_time:
         dark = survey_burst(bursts[3], dark=True, scale=scale) if len(bursts) > 3 else None
         exposure = _examine_distances(lit, sampled, dark, grid, scale)
-        exposure.over_time, found = over_time()
+        timed, found = over_time()
+    if timed:
+        exposure.over_time, exposure.examination.lag_doubt = timed.sharing, timed.lag_doubt
     exposure.notes = [*notes, *exposure.notes, *found]
     exposure.examination.notes += found
     return exposure
@@ -154,7 +156,7 @@ def _examine_distances(
     return Exposure(examination, dark, None, len(distances.frames), notes, thinned)
 
 
-def _over_time(lit: list[Burst], scale: Scale) -> tuple[dict[str, Sharing] | None, list[Note]]:
+def _over_time(lit: list[Burst], scale: Scale) -> tuple[Examination | None, list[Note]]:
     """Lag and skew cancel in the distances, so they come from strips of A, B and both, taken as one burst."""
     if min(map(len, lit)) < 3:
         return None, []
@@ -170,7 +172,7 @@ def _over_time(lit: list[Burst], scale: Scale) -> tuple[dict[str, Sharing] | Non
     unsteady = [f for f in survey.findings if f.kind == "light" and f.severity != "info"]
     notes = [n for n in survey.notes if n.code == "lag" or (isinstance(n, Finding) and n.kind == "frames")]
     # Frames that differ much in brightness differ in variance too, which would pass for lag.
-    return (None, [*unsteady]) if unsteady or not survey.examination else (survey.examination.sharing, notes)
+    return (None, [*unsteady]) if unsteady or not survey.examination else (survey.examination, notes)
 
 
 def _is_copies(note: Note) -> bool:

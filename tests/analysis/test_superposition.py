@@ -105,3 +105,26 @@ def test_the_real_projector_scene(data):
         for name in ("a", "b", "both", "dark")
     ]
     assert 1.48 < superposition(*frames).channels["mono"].sigma.value < 1.63
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("shake_px", "bands"), [(0.03, 0), (0.1, 0), (0, 0.01)])
+def test_steadying_keeps_the_noise_where_one_light_is_far_brighter(shake_px, bands, seed):
+    random, rows = np.random.default_rng(seed), np.arange(384)[:, None]
+
+    def frame(a, b):
+        columns = np.arange(768) + shake_px * random.standard_normal()
+        stripes = 0.5 + 0.5 * np.tanh(4 * np.sin(2 * np.pi * columns / 48))
+        light = (200 + 6000 * rows / 384) * (1 + bands * np.sin(rows / 9 + random.uniform(0, 7)))
+        electrons = light * (a * (0.02 + stripes) + b * (1.02 - stripes))
+        return np.rint(0.5 * random.poisson(electrons) + random.normal(64, 2, electrons.shape)).astype(
+            np.uint16
+        )
+
+    result = superposition(frame(1, 0), frame(0, 1), frame(1, 1), frame(0, 0), bits=12)
+    slope = result.channels["mono"].slope
+    if shake_px < 0.1:
+        assert slope.value == pytest.approx(0.5, rel=0.02)
+    else:
+        # What is left of so much shake widens the interval beyond 2%.
+        assert 0.45 < slope.low < 0.5 < slope.high < 0.55

@@ -107,7 +107,10 @@ def test_a_distance_is_the_excess_over_the_length_of_its_gradient(dark_frames, s
     )
     # The last pixel's both-lit frame is clipped, so its peak is no lower than that.
     assert sums[2, 0] - 1 == near([*(lit[2] + left / 2)[0, :2], 1200])
-    assert sums[3:] - 1 == near(np.array([lit[:2].min(axis=0), *lit[:2]]) - left / 4)
+    assert sums[3] - 1 == near(lit[:2].min(axis=0) - left / 4)
+    # Each picture loses its share of the variance of a, b and both, whose read noise counts as 2.2 DN of signal.
+    variances = np.maximum(lit[:2] - dark, 0) + 2.2
+    assert sums[4:] - 1 == near(lit[:2] - left * variances / (2 * variances.sum(axis=0) - 2.2))
 
 
 def exposure(*frames, **known):
