@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from noisebench.analysis.fitting import dark_figures
 from noisebench.analysis.fitting.dark import DarkLevel
 from noisebench.analysis.fitting.dark_figures import Darkness, _dark_current, _line, add_dark_figures
 from noisebench.analysis.fitting.model import NoiseModel
@@ -282,3 +283,17 @@ def test_the_spread_is_taken_from_a_dark_bursts_pixels():
     model = NoiseModel()
     add_dark_figures({"mono": model}, Darkness.of([survey_burst(burst_of(frames.round()), dark=True)]))
     assert (model.read_noise_spread.value, model.read_noise_median.value) == near((0.4, 2.52), 0.06)
+
+
+def test_rows_columns_and_rounding_are_not_part_of_the_spread(monkeypatch):
+    given = []
+    monkeypatch.setattr(dark_figures, "add_read_spread", lambda *arguments: given.append(arguments[-1]))
+    frames = frames_of(0) + unit_noise(8, 48, 1, seed=1) + unit_noise(8, 1, 48, seed=2)
+    survey = survey_burst(burst_of(frames), dark=True, scale=scale_of(step_dn=3))
+    model = NoiseModel()
+    add_dark_figures({"mono": model}, Darkness.of([survey]))
+    assert given == near([model.row_noise.value**2 + model.column_noise.value**2 + 9 / 12])
+
+
+def test_half_the_pixels_are_no_telegraph_pixels():
+    assert spread_of(variances_of(0.3, count=4000, telegraph=0.5)).telegraph_share.value == 0

@@ -137,3 +137,11 @@ def test_the_map_is_relative_to_the_weighted_mean_and_its_spread_is_less_chance(
     tiles["mono"][1][:2], model = 0, NoiseModel()
     field.add_map(model, "mono")
     assert model.gain_map is None
+
+
+def test_a_large_frame_is_sampled_evenly():
+    signal = 500 + 0 * ROW
+    lit = lit_of(254 + 25 * (COLUMN >= 32) + 99 * (ROW % 2), signal, 11)
+    # As many channels of 64x64 pixels as four times the sample.
+    cells = _cells([lit], "mono", LINE, None, [0, 64], [0, 32, 64], 156)
+    assert (cells.excess, cells.weight) == (near([0, 25 / 254]), near([512 * 10 / 2] * 2))

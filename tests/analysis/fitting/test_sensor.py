@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from noisebench.analysis.fitting import sensor
 from noisebench.analysis.fitting.channel_fit import ChannelFit
+from noisebench.analysis.fitting.field import Field
 from noisebench.analysis.fitting.gain import Corrections
 from noisebench.analysis.fitting.model import GainRange, NoiseModel
 from noisebench.analysis.fitting.segments import Binning
@@ -165,14 +167,14 @@ def test_a_flat_field_alone_gives_no_figures(evidence):
 
 def test_the_taps_of_a_mosaic_have_their_own_figures():
     right = np.arange(96) >= 48
-    sensor = {
+    camera = {
         "shape": (64, 96),
         "slope": 0.5 + 0.1 * right,
         "read_dn2": 4 + 0.41 * right,
         "black_dn": 64 + 6 * right,
     }
     signal = np.linspace(20, 3000, 64)[:, None]
-    fit = fitted(evidence_of(frames_of(signal, 16, **sensor), frames_of(0, 16, seed=1, **sensor), cfa="RGGB"))
+    fit = fitted(evidence_of(frames_of(signal, 16, **camera), frames_of(0, 16, seed=1, **camera), cfa="RGGB"))
     model = fit.channels["B"]
     assert [(tap.x, tap.y, tap.width, tap.height) for tap in model.taps] == [(0, 0, 48, 64), (48, 0, 48, 64)]
     for tap, gain, black_dn, read_dn2 in zip(model.taps, (0.5, 0.6), (64, 70), (4, 4.41), strict=True):
@@ -194,9 +196,9 @@ def test_the_taps_of_a_mosaic_have_their_own_figures():
 
 def test_the_gain_pattern_is_measured_above_the_offset_pattern():
     gains, offsets = np.random.default_rng(2).standard_normal((2, 72, 72)) * [[[0.02]], [[8]]]
-    sensor = {"shape": (72, 72), "black_dn": 64 + offsets}
-    frames = frames_of(800 * (1 + gains), **sensor) + 7 * np.random.default_rng(3).standard_normal((72, 72))
-    fit = fitted(evidence_of(frames, frames_of(0, seed=1, **sensor)))
+    camera = {"shape": (72, 72), "black_dn": 64 + offsets}
+    frames = frames_of(800 * (1 + gains), **camera) + 7 * np.random.default_rng(3).standard_normal((72, 72))
+    fit = fitted(evidence_of(frames, frames_of(0, seed=1, **camera)))
     assert fit.channels["mono"].gain_pattern.value == near(2, 0.1)
 
 
@@ -366,3 +368,13 @@ def test_the_pooled_gain_is_as_wide_as_the_channels_errors_or_their_scatter(gain
     _pool_gain(result)
     assert parts(result.pooled.system_gain) == normal(2, error, "DN/e-")
     assert parts(result.pooled.conversion_factor) == normal(0.5, error / 4, "e-/DN")
+
+
+def test_a_gain_that_varies_over_the_field_is_less_certain(evidence, monkeypatch):
+    plain = fitted(evidence).channels["mono"].system_gain
+    field = Field([], [], {}, finding=Finding(code="gain-varies", severity="warning", message="", size=0.4))
+    monkeypatch.setattr(sensor, "map_field", lambda *_: field)
+    wide = fitted(evidence).channels["mono"].system_gain
+    added = math.sqrt(wide.standard_error**2 - plain.standard_error**2) / ((plain.low + plain.high) / 2)
+    # Three tenths of half the range, in an interval of 95% to 99.5%.
+    assert 0.999 < added / 0.06 < 2.801 / Z

@@ -173,3 +173,9 @@ def test_clipping_names_its_channels():
     maps = dict.fromkeys("RB", map_of([np.arange(1000)], 1))
     (finding,) = findings_in(clipping_notes("lit", maps, {"R": Rails(low=1), "B": Rails(low=99)}))
     assert (finding.channels, finding.size) == (["B"], near(0.05))
+
+
+@pytest.mark.parametrize(("shortfall", "is_full"), [(39, False), (41, True)])
+def test_most_of_a_plateau_must_fall_short_by_two_percent(shortfall, is_full):
+    signal = np.concatenate([np.linspace(0, 1600, 800), np.full(180, 2000 + shortfall), np.full(20, 2400)])
+    assert (full_well_level(signal / 2, signal / 2, signal.clip(0, 2000), 0) == 2000) == is_full

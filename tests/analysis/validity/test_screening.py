@@ -77,7 +77,7 @@ def test_tiles_between_moving_ones_are_masked_and_empty_ones_are_not_judged():
     assert np.argwhere(mask).tolist() == [[0, 0], [0, 1], [0, 2], [1, 1]] and np.argwhere(
         frozen
     ).tolist() == [[3, 0]]
-    assert not tiles_of(ratios / 2)[1].any()
+    assert not tiles_of(ratios / 2)[1].any() and (tiles_of(ratios * 2)[1] == frozen).all()
     assert tiles_of([[1, 1, 1, 9]], 8)[0].any()
     for mask, frozen, excess in (
         tiles_of([[1, 1, 1, 9]], 7),

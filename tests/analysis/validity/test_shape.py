@@ -157,3 +157,11 @@ def test_the_burst_furthest_from_the_line_is_named(off, dof, severity):
 )
 def test_a_weak_slope_is_constant_noise_or_imprecise(slope, half, finding):
     assert listed(weak_slope(line_of(groups_of(LEVEL, 1000), slope, 0, half / Z), 3000)) == expected(finding)
+
+
+@pytest.mark.parametrize("offs", [(0.1, -0.2, 0.15), (-0.2, 0.1, 0.15)])
+def test_of_several_bursts_off_the_line_the_worst_is_named(offs):
+    bursts = {
+        f"{name} {off}": groups_of(LEVEL, VARIANCE * (1 + off)) for name, off in zip("abc", offs, strict=True)
+    }
+    assert disagreement(line_of(groups_of(LEVEL, VARIANCE), 0.5, 50), bursts).burst.endswith("-0.2")

@@ -216,3 +216,12 @@ def test_frames_without_pixels_are_refused(frames, words):
     with pytest.raises(InputError, match=words):
         survey(frames)
     assert survey(LIT[:, :2, :2]).examination
+
+
+def test_the_zeros_of_a_padded_raw_layout_are_no_clipping():
+    burst = burst_of(np.where(np.arange(48) < 8, 0, LIT))
+    padded = replace(burst, findings=(Finding(code="raw-layout", severity="info", message=""),))
+    assert [("clipping", "zero", "warning") in kinds(survey_burst(each)) for each in (burst, padded)] == [
+        True,
+        False,
+    ]
