@@ -68,3 +68,8 @@ def test_kinds_and_unplaced_findings_stay_apart_with_the_most_severe_first():
         finding("banding", "info"),
     ]
     assert merged([*apart[::-1], apart[1]]) == apart
+
+
+def test_findings_that_tie_are_merged_alike_in_any_order():
+    tied = [finding(burst=name) for name in "ab"]
+    assert merged(tied) == merged(tied[::-1])

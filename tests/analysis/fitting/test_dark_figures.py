@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -297,3 +298,26 @@ def test_rows_columns_and_rounding_are_not_part_of_the_spread(monkeypatch):
 
 def test_half_the_pixels_are_no_telegraph_pixels():
     assert spread_of(variances_of(0.3, count=4000, telegraph=0.5)).telegraph_share.value == 0
+
+
+@pytest.mark.parametrize(("slope", "severity"), [(0.5, "info"), (None, "warning")])
+def test_a_long_dark_beside_one_bias_frame_has_its_shot_noise_taken_out(slope, severity):
+    bias, level = stand_in(frames=1, exposure_s=0)
+    model, notes = figures(
+        stand_in(16, exposure_s=10), (bias, replace(level, variance_dn2=math.nan)), slope=slope
+    )
+    assert found(notes) == [("dark-current", None, severity, "dark", None)]
+    assert (model.read_noise and parts(model.read_noise)) == (
+        slope and root(4, math.hypot(0.04, 0.015, 0.015), "DN")
+    )
+
+
+def test_what_filtering_left_shared_raises_the_read_noises_bound():
+    survey, model = survey_burst(burst_of(frames_of(0)), dark=True), NoiseModel()
+    shared = {"adjacent": (0.1, 0.01), "diagonal": (0.02, 0.01), "second": (0.02, 0.01), "lag": (0.045, 0.01)}
+    examined = survey.examination
+    examined.correlation = replace(
+        examined.correlation, **{name: Estimate(*pair) for name, pair in shared.items()}
+    )
+    add_dark_figures({"mono": model}, Darkness.of([survey]))
+    assert parts(model.read_noise) == near((2, 2, 2 * 1.1, "DN"))

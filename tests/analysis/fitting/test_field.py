@@ -145,3 +145,17 @@ def test_a_large_frame_is_sampled_evenly():
     # As many channels of 64x64 pixels as four times the sample.
     cells = _cells([lit], "mono", LINE, None, [0, 64], [0, 32, 64], 156)
     assert (cells.excess, cells.weight) == (near([0, 25 / 254]), near([512 * 10 / 2] * 2))
+
+
+@pytest.mark.parametrize(
+    ("score", "reaches", "named"),
+    [(-3.2, False, False), (1.4, False, False), (1.6, True, False), (3.0, True, False), (3.2, True, True)],
+)
+def test_a_gain_that_rises_from_the_centre_shows_on_less_evidence(score, reaches, named):
+    radius = ((ROW // 16 - 1.5) / 2) ** 2 + ((COLUMN // 16 - 1.5) / 2) ** 2
+    rise = score * math.sqrt(2 / 16 / radius.size) / radius.std()
+    field = field_of(1 + rise * radius, frames=17)
+    assert field.centre == near(rise * radius.mean() * reaches, 0.01)
+    assert facts(field.finding) == (
+        near(("gain-varies", None, "warning", None, 2 * rise), 0.01) if named else None
+    )

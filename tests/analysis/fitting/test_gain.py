@@ -220,3 +220,8 @@ def test_what_was_added_back_is_noted(changes, finding, words):
             "few-pixels": {"coupling": "skipped", "lag": "skipped"},
         }[finding and finding[0]]
     )
+
+
+def test_flicker_leaves_one_doubt_in_the_lag_of_all_channels():
+    channel = replace(corrections(lag=(0, 0.06)), lag_doubt=0.04)
+    assert shared_by_channels({"mono": channel})["mono"].lag.error == near(0.1)

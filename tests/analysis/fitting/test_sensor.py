@@ -8,7 +8,7 @@ from noisebench.analysis.fitting import sensor
 from noisebench.analysis.fitting.channel_fit import ChannelFit
 from noisebench.analysis.fitting.field import Field
 from noisebench.analysis.fitting.gain import Corrections
-from noisebench.analysis.fitting.model import GainRange, NoiseModel
+from noisebench.analysis.fitting.model import GainRange, NoiseModel, Tap
 from noisebench.analysis.fitting.segments import Binning
 from noisebench.analysis.fitting.sensor import (
     Evidence,
@@ -43,6 +43,7 @@ from .exact import (
     normal,
     parts,
     ramp_dn,
+    root,
     said,
     scale_of,
     sharing_of,
@@ -378,3 +379,47 @@ def test_a_gain_that_varies_over_the_field_is_less_certain(evidence, monkeypatch
     added = math.sqrt(wide.standard_error**2 - plain.standard_error**2) / ((plain.low + plain.high) / 2)
     # Three tenths of half the range, in an interval of 95% to 99.5%.
     assert 0.999 < added / 0.06 < 2.801 / Z
+
+
+def test_the_gains_interval_reaches_down_to_the_centres(evidence, monkeypatch):
+    plain = fitted(evidence).channels["mono"].system_gain
+    monkeypatch.setattr(sensor, "map_field", lambda *_: Field([], [], {}, centre=0.25))
+    model = fitted(evidence).channels["mono"]
+    assert (model.system_gain.low, model.conversion_factor.high) == near(
+        (0.8 * plain.low, 1.25 / plain.low), 0.01
+    )
+
+
+def test_bursts_at_two_gains_disagree_and_are_not_mapped(evidence):
+    other = evidence_of(frames_of(SIGNAL / 3, slope=0.65))
+    checks = states(fitted(replace(evidence, lits=[*other.lits, *evidence.lits], darks=[])).notes)
+    assert (checks["bursts-disagree"], checks["taps"]) == ("found", "skipped")
+
+
+@pytest.mark.parametrize("stepped_by", ["level", "place"])
+def test_a_small_step_is_a_second_gain_unless_it_follows_a_taps_edge(stepped_by):
+    row, column = np.indices((128, 128))
+    share = (row + column / 128) / 128 if stepped_by == "place" else (1 + np.sin(row / 3 + column / 4)) / 2
+    signal = 20 + 3000 * share
+    fit = fitted(evidence_of(frames_of(signal, 40, signal.shape, np.where(signal < 1520, 0.5, 0.55))))
+    model = fit.channels["mono"]
+    assert (len(model.ranges), len(model.taps)) == ((0, 2) if stepped_by == "place" else (2, 0))
+
+
+def test_a_stray_dark_is_no_bend_that_the_field_explains():
+    stray = Finding(code="nonlinear", kind="dark", severity="warning", message="")
+    notes = _line_notes({"B": bent_fit(stray)}, {}, SimpleNamespace(explains_bend=True), scale_of(), 1)
+    assert states(notes)["nonlinear"] == "found"
+
+
+def test_a_tap_differs_from_the_extrapolated_figures_as_it_does_in_the_dark():
+    planes = {"mean": [[73, 75, 99]], "variance": [[8, 9, 99]], "usable": [[True, True, False]]}
+    dark = SimpleNamespace(**{name: {"mono": np.array(plane)} for name, plane in planes.items()})
+    darkness = SimpleNamespace(
+        surveys=[dark], levels=[{"mono": SimpleNamespace(level_dn=77, variance_dn2=10)}]
+    )
+    black, noise = (Quantity(value=v, low=v - Z * e, high=v + Z * e) for v, e in ((67, 0.2), (3, 0.1)))
+    tap = Tap(x=0, y=0, width=3, height=1)
+    sensor._add_tap_dark(tap, NoiseModel(black_level=black, read_noise=noise), darkness, "mono", np.s_[:, :])
+    assert parts(tap.black_level) == normal(64, math.hypot(0.5**0.5, 0.2), "DN")
+    assert parts(tap.read_noise) == root(7.5, math.hypot(0.125**0.5, 0.6), "DN")

@@ -85,6 +85,7 @@ def test_ties_are_counted_against_those_between_frames():
         ({"adjacent": 0.29}, {}, None),
         ({"adjacent": 0.5, "error": 0.089}, {}, None),
         ({"adjacent": 0.5, "error": 0.088}, {}, "more than"),
+        ({"adjacent": -0.13}, {"dark": -0.1}, None),
         ({"adjacent": -0.036}, {}, "against"),
         ({"adjacent": -0.034}, {"dark": 0.1}, None),
         ({"adjacent": -0.09}, {"dark": -0.06}, None),

@@ -154,3 +154,19 @@ def test_lights_that_do_not_add_up_are_named_by_the_likely_cause(mismatches, opt
     notes = additivity_findings("it", channels, has_dark=has_dark)
     assert found(notes) == expected(finding) and words in said(notes)
     assert ("slightly" in said(notes)) == (has_dark and min(mismatches) > 0 and options.get("share") == 1)
+
+
+@pytest.mark.parametrize(
+    ("terms", "contrast", "swing"),
+    [(0, 0.05, 0), (1, 0.05, 0.01), (2, 0.05, 0.04), (2, 0.02, 0.01), (2, 9, 1)],
+)
+def test_flicker_leaves_a_doubt_in_the_lag(terms, contrast, swing):
+    # The first and last of ten frames each count half as much as the others in the nine steps between frames.
+    lighting = Lighting(ZIGZAG, 10 * ZIGZAG, 0, 1000, 1, terms, contrast, 0.03)
+    assert lighting.lag_doubt == near(swing * math.hypot(0.5, 0.5) / 9 * 10 / 8)
+
+
+def test_the_contrast_sizes_flicker_where_the_black_level_is_unknown():
+    lighting = Lighting(ZIGZAG, 10 * ZIGZAG, 0, 1000, 1, 2, 0.06, 0.001)
+    notes = lighting_notes("lit", {"mono": lighting}, 0, 0, dark=False)
+    assert found(notes) == [("flicker", "light", "warning", "lit", 1)] and "6.00% (10 DN)" in said(notes)

@@ -103,14 +103,14 @@ def test_bands_are_taken_out_and_row_noise_is_kept():
     assert lit.examination.residuals["mono"].values.shape == LIT.shape
 
 
-def test_shake_is_taken_out_and_leaves_a_doubt(dark):
+def test_shake_is_taken_out_and_leaves_a_doubt():
     row, column = np.indices((48, 48))
     down, across = 0.1 * unit_noise(8, 2, 1, 1, seed=2).swapaxes(0, 1)
     moving = 1500 + 1000 * np.sin((row + down) / 4) * np.cos((column + across) / 5)
     variance = 4 + moving.mean(axis=0) / 2
-    lit = survey(moving + np.sqrt(variance) * unit_noise(8, 48, 48), darker=dark)
+    lit = survey(moving + np.sqrt(variance) * unit_noise(8, 48, 48))
     added = np.mean(moving.var(axis=0, ddof=1) / variance)
-    assert found(lit.notes)[-1:] == expected(("motion", "shake", "info", "lit", added), 0.1)
+    assert found(lit.notes) == expected(("motion", "shake", "info", "lit", added), 0.1)
     assert float(said(lit.notes).split("about ")[1].split()[0]) == near(0.1, 0.05)
     # In a mean image without noise, the differences at the borders fit those pixels exactly.
     assert np.mean((lit.variance["mono"] / variance)[:, 4:-4]) == near(1, 0.02)
@@ -178,6 +178,7 @@ def test_a_dark_burst_is_cut_off_from_a_hundredth_of_its_values(zeros, cut_off):
     dark, share = survey(frames, "dark", dark=True), zeros / DARK.size
     assert (dark.cut_off, dark.floors) == (cut_off, {"mono": near((0, share))} if cut_off else {})
     assert found(dark.notes) == expected(cut_off and ("clipping", "dark", "warning", "dark", share))
+    assert states(dark.notes)["noisy-pixels"] == ("skipped" if cut_off else "passed")
     padded = replace(burst_of(frames), findings=(Finding(code="raw-layout", severity="info", message=""),))
     assert [f.code for f in survey_burst(padded, dark=True).findings] == ["raw-layout"]
 
@@ -225,3 +226,9 @@ def test_the_zeros_of_a_padded_raw_layout_are_no_clipping():
         True,
         False,
     ]
+
+
+def test_a_single_dark_frame_passes_its_mask_on():
+    frame = DARK[:1].copy()
+    frame[0, 9, 30] = np.nan
+    assert np.argwhere(~survey(LIT, darker=survey(frame, dark=True)).usable["mono"]).tolist() == [[9, 30]]
