@@ -185,8 +185,11 @@ def test_unequal_exposures_are_refused(exposures, words):
 @pytest.mark.parametrize("frames", [1, 4])
 def test_the_darks_defects_are_left_out_of_a_combination(frames):
     lit, dark = lit_frames(2), frames_of(0, 4)[:frames]
-    dark[:, 9, 30] += 4031 if frames == 1 else 20
-    assert not exposure(*lit, dark).examination.screened["mono"].usable[9, 30]
+    # Hot pixels that all frames share leave the distances as they are. In one frame, they pile up at its top.
+    hot = (np.indices(A.shape) % 8 == 4).all(axis=0)
+    dark[:, hot] = 84
+    usable = exposure(*(burst + 20 * hot for burst in lit), dark).examination.screened["mono"].usable
+    assert not usable[hot].any() and usable[~hot].mean() > 0.99
 
 
 def test_copies_are_a_warning_within_a_burst_and_an_error_between_them():
