@@ -114,7 +114,8 @@ def fit_sensor(
         )
     else:
         result.notes += [*ran("gain-varies", "taps"), *([field.finding] if field.finding else [])]
-    if lines and segments is None and not any(lit.filtered for lit in lits):
+    crooked = any(f.code == "nonlinear" and f.severity == "error" for f in findings_in(result.notes))
+    if lines and segments is None and not crooked and not any(lit.filtered for lit in lits):
         dark_dn2 = float(np.mean([level.variance_dn2 for level in levels.values()])) if levels else None
         excess, notes = find_excess(list(corrections.values()), excess_noise, scale.step_dn, dark_dn2)
         unsure = any(lit.foreign for lit in lits)

@@ -14,7 +14,7 @@ from .parallel import read_only
 
 STRIP_ROWS = 16
 # So many values give each channel's covariances, and so its gain, to about 0.4%.
-MONO_VALUES, COLOUR_VALUES = 14_000_000, 36_000_000
+MONO_VALUES, COLOUR_VALUES = 10_000_000, 20_000_000
 # A very long burst gives only its first frames, so that the sample still has this many rows.
 LEAST_ROWS = 4 * STRIP_ROWS
 

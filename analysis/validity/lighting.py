@@ -162,7 +162,7 @@ def lighting_notes(
             "flicker",
             "That is much for a lamp: switch automatic exposure and gain off, and use steady light.",
         )
-    elif can_tell:
+    elif can_tell or in_dark_dn2:
         code, advice = "flicker", "The light is not steady."
     else:
         code, advice = "flicker", "Either the light or the black level is not steady; dark frames show which."

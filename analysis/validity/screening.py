@@ -101,7 +101,7 @@ class Screened:
         excess, weight = (ratio - 1) ** 2 - 2 / self.noise.dof, (usual.min() / usual) ** 2
         # Chance is judged by chi-squared's own fourth moment, since a heavy tail would hide in its scatter.
         chance = math.sqrt((8 + 48 / self.noise.dof) * np.sum(weight**2)) / self.noise.dof
-        if (total := float(weight @ excess)) < BEYOND_CHANCE * chance:
+        if (total := float(np.sum(weight * excess))) < BEYOND_CHANCE * chance:
             return 0.0
         return total / float(np.sum(weight / usual**2))
 

@@ -108,7 +108,9 @@ def curvature(line: Line, span_dn: float, blur_dn: float, scale: Scale) -> Findi
         f"The variance {what}, so one slope does not describe this camera; the measured points still do. "
         f"{_cause(scale, size)}"
     )
-    severity = "error" if size > BADLY_BENT else "warning"
+    # A tone curve can leave the variance nearly level. A small misfit then outweighs all that the line rises.
+    of_rise = size * float(np.median(groups.variance[band == worst])) > BADLY_BENT * abs(line.slope) * span_dn
+    severity = "error" if size > BADLY_BENT or of_rise else "warning"
     return Finding(code="nonlinear", kind="curve", severity=severity, message=message, size=size)
 
 

@@ -8,6 +8,7 @@ from noisebench.report.page import render_report
 from support.benches import small_bench
 
 
+@pytest.mark.extended
 def test_the_simulated_webcam_is_recovered_within_three_thousandths_of_full_scale(tmp_path):
     result = run_plan("response", "webcam", tmp_path / "run").result.results["response"]
     assert (list(result.channels), result.reference_level_dn, result.verdict) == (

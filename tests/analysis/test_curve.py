@@ -14,7 +14,7 @@ from support.truth import BLACK_DN, INTERCEPT, READ_DN, SLOPE, expose, ramp
 PAPER = {"U": (0.0060, 0.050), "V": (0.0092, 0.021)}
 
 
-@pytest.mark.parametrize("sensor", PAPER)
+@pytest.mark.parametrize("sensor", ["U", pytest.param("V", marks=pytest.mark.extended)])
 def test_the_papers_sensors_at_every_delta_and_with_few_frames(sensor):
     q, p = PAPER[sensor]
     frames = Studio(preset=sensor, scene="ramp").burst(50, fill=0.5)
@@ -30,10 +30,8 @@ def test_the_papers_sensors_at_every_delta_and_with_few_frames(sensor):
         )
 
 
-@pytest.mark.parametrize(
-    ("frames", "with_dark"),
-    [(10, False), *(pytest.param(*case, marks=pytest.mark.extended) for case in [(2, False), (10, True)])],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize(("frames", "with_dark"), [(2, False), (10, False), (10, True)])
 def test_the_interval_holds_the_true_slope_95_times_in_100(frames, with_dark):
     held = 0
     for seed in range(200):

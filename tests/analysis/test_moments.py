@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from noisebench.analysis import FrameFormat, InputError, as_burst
-from noisebench.analysis.emva.frames import _difference_sums
+from noisebench.analysis.emva.frames import _add_difference
 from noisebench.analysis.pixels.moments import moments
 from noisebench.analysis.pixels.scale import find_scale
 
@@ -47,5 +47,9 @@ def test_both_forms_of_the_pair_sums_match_numpy(monkeypatch, kernel_pixels):
     plane, first = np.random.default_rng(1).integers(0, 65536, (2, 37, 53), np.uint16)
     difference, total = plane.astype(int) - first, np.ones(plane.shape)
     for kept in (None, total):
-        assert _difference_sums(plane, first, kept) == (difference.sum(), (difference**2).sum())
+        rows, columns = np.zeros(37), np.zeros(53)
+        assert _add_difference(plane, first, kept, rows, columns) == (first.sum(), (difference**2).sum())
+        assert np.array_equal(rows, difference.sum(axis=1)) and np.array_equal(
+            columns, difference.sum(axis=0)
+        )
     assert np.array_equal(total, 1 + difference)

@@ -45,7 +45,8 @@ def test_it_agrees_with_the_curve_under_black_level_and_ambient_light():
     assert codes(ours) == codes(curve) == {"ambient-light"}
 
 
-@pytest.mark.parametrize(("repeats", "dark_frames"), [(1, 1), pytest.param(4, 4, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize(("repeats", "dark_frames"), [(1, 1), (4, 4)])
 def test_the_interval_holds_the_true_slope_95_times_in_100(repeats, dark_frames):
     held = 0
     for seed in range(200):

@@ -96,6 +96,18 @@ def test_defective_pixels_do_not_move_the_slope(defect):
     assert "hot-pixels" in codes(result, "info")
 
 
+def test_a_tone_curve_that_levels_the_variance_gives_no_gain():
+    random = np.random.default_rng(0)
+    linear = (
+        expose(random, light * ramp(192, 256, top=900), 12, slope=1, read_dn=4, black_dn=48)
+        for light in (1, 0)
+    )
+    lit, dark = (np.rint(255 * (frames / 1020) ** 0.45).astype(np.uint8) for frames in linear)
+    result = noise_curve(lit, dark=dark)
+    assert "nonlinear" in codes(result, "error")
+    assert result.channels["mono"].system_gain is None
+
+
 def test_row_noise_is_the_sensors_own():
     assert not codes(measure(sensor={"row_noise_e": 4})[1])
 

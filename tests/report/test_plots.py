@@ -32,6 +32,7 @@ def pooled_superpositions(random):
 @pytest.mark.parametrize(
     "measure", [one_burst, nine_bursts, a_long_dim_burst_and_a_short_bright_one, pooled_superpositions]
 )
+@pytest.mark.extended
 def test_the_95_percent_bars_hold_zero_that_often(measure):
     random = np.random.default_rng(0)
     held = [
