@@ -1,7 +1,7 @@
 """The share of a random sample of mutants of the fitting and validity code that the tests notice.
 
-    pip install mutmut
-    python benchmarks/mutants.py --seed 1 [--count 200] [--only 'line_fit|gain'] [TESTS ...]
+    pip install mutmut==3.10.0
+    python benchmarks/mutants.py --seed 1 [--count 200] [--only 'line_fit|gain'] [--operators number] [TESTS ...]
 
 The mutants are those of mutmut's operators, in functions, classes and constants alike. Only type annotations and
 the wording of messages (string literals that hold a space) are left alone. A mutant that changes nothing, or that no

@@ -155,6 +155,7 @@ def test_a_gain_that_rises_from_the_centre_shows_on_less_evidence(score, reaches
     radius = ((ROW // 16 - 1.5) / 2) ** 2 + ((COLUMN // 16 - 1.5) / 2) ** 2
     rise = score * math.sqrt(2 / 16 / radius.size) / radius.std()
     field = field_of(1 + rise * radius, frames=17)
+    assert not named or "smoothly" in field.finding.message
     assert field.centre == near(rise * radius.mean() * reaches, 0.01)
     assert facts(field.finding) == (
         near(("gain-varies", None, "warning", None, 2 * rise), 0.01) if named else None

@@ -153,3 +153,9 @@ def test_a_mosaic_and_a_cosmic_ray_do_not_count_in_a_jump():
     frames[0, 0, 0] = 1000
     assert _standardised(frames)[0, 1:] == near(checks[1:], 1e-4)
     assert _trimmed_mismatch(np.array([2] * 197 + [99] * 3), np.zeros(200)) == 4
+
+
+def test_a_stale_frame_shows_in_a_scene_of_high_contrast():
+    frames = FRAMES.copy()
+    frames[0] *= 0.8
+    assert sound(frames)[0] == list(range(1, 8))

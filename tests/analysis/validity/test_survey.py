@@ -232,3 +232,9 @@ def test_a_single_dark_frame_passes_its_mask_on():
     frame = DARK[:1].copy()
     frame[0, 9, 30] = np.nan
     assert np.argwhere(~survey(LIT, darker=survey(frame, dark=True)).usable["mono"]).tolist() == [[9, 30]]
+
+
+def test_a_dark_burst_does_not_bring_back_what_the_lit_one_left_out(dark):
+    frames = LIT.copy()
+    frames[:, 20, 20] = 4095
+    assert np.argwhere(~survey(frames, darker=dark).usable["mono"]).tolist() == [[20, 20]]
