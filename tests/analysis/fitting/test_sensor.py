@@ -423,3 +423,9 @@ def test_a_tap_differs_from_the_extrapolated_figures_as_it_does_in_the_dark():
     sensor._add_tap_dark(tap, NoiseModel(black_level=black, read_noise=noise), darkness, "mono", np.s_[:, :])
     assert parts(tap.black_level) == normal(64, math.hypot(0.5**0.5, 0.2), "DN")
     assert parts(tap.read_noise) == root(7.5, math.hypot(0.125**0.5, 0.6), "DN")
+
+
+def test_a_badly_bent_curve_gives_no_gain():
+    fit = fitted(evidence_of(frames_of(SIGNAL, slope=0.1 + SIGNAL / 2000)))
+    assert ("nonlinear", "curve", "error") in [fact[:3] for fact in found(fit.notes)]
+    assert fit.channels["mono"].slope and fit.channels["mono"].system_gain is None

@@ -88,7 +88,7 @@ ZIGZAG = (-1.0) ** np.arange(10) * 0.9**0.5
             "by 10 DN",
         ),
         (10 * ZIGZAG, {"contrast_error": 0.0026}, ("flicker", "light", "info"), "Either"),
-        (10 * ZIGZAG, {"in_dark_dn2": 16}, ("flicker", "light", "info"), "Either"),
+        (10 * ZIGZAG, {"in_dark_dn2": 16}, ("flicker", "light", "info"), "The light is not"),
         (10 * ZIGZAG, {"in_dark_dn2": 17}, ("wandering-black", "black", "info"), ""),
         (49 * ZIGZAG, {}, ("flicker", "light", "info"), "The level of lit"),
         (51 * ZIGZAG, {}, ("flicker", "light", "warning"), "much for a lamp"),

@@ -165,3 +165,11 @@ def test_of_several_bursts_off_the_line_the_worst_is_named(offs):
         f"{name} {off}": groups_of(LEVEL, VARIANCE * (1 + off)) for name, off in zip("abc", offs, strict=True)
     }
     assert disagreement(line_of(groups_of(LEVEL, VARIANCE), 0.5, 50), bursts).burst.endswith("-0.2")
+
+
+@pytest.mark.parametrize(("slope", "severity"), [(0.13, "error"), (0.17, "warning")])
+def test_a_misfit_over_a_quarter_of_the_lines_rise_is_an_error(slope, severity):
+    # A tenth of the band's 1100 DN^2 is a quarter of what a slope of 0.147 adds over 3000 DN.
+    variance = (1000 + slope * (LEVEL - 1600)) * (1 + 0.1 * np.isin(LEVEL, (1500, 1700)))
+    line = line_of(groups_of(LEVEL, variance, 1e6), slope, 1000 - 1600 * slope)
+    assert curvature(line, 3000, 0, scale_of()).severity == severity
