@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,51 +114,17 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
     floors = {name: dark and dark.variance_dn2(name) for name in subject.maps}
     step_dn, size = subject.step_dn, math.prod(subject.frames.shape)
 
-    def screened_as(name: str, noise: NoiseMap) -> Screened:
+    def screened_as(name: str) -> Screened:
         if subject.dark:
-            return screen(noise, subject.rails[name], step_dn, dark=True)
-        return screen_lit(noise, subject.rails[name], step_dn, floors[name])
+            return screen(subject.maps[name], subject.rails[name], step_dn, dark=True)
+        return screen_lit(subject.maps[name], subject.rails[name], step_dn, floors[name])
 
-    screened = over_channels(lambda name: screened_as(name, subject.maps[name]), subject.maps, size)
-    shake, steadying = Shake(0.0, 0.0), subject.steadying
-    lighting, residuals = _separated(subject, screened)
-    if not subject.dark:
-        masked = any(channel.share(MOVED, STEEP) > 0 for channel in screened.values())
-        loose = _separated(subject, screened, loose=True) if masked else (lighting, residuals)
-        pictures = subject.steadying.pictures
-        slopes = {n: [s for p in pictures for s in subject.grid.slopes(p[n])] for n in residuals}
-        shake = find_shake([(r, slopes[n]) for n, r in loose[1].items()])
-        if shake.share > WORTH_A_PASS:
-            lighting, residuals = loose[0], {n: without_shake(r, slopes[n]) for n, r in loose[1].items()}
-    bands = {name: find_bands(r, darker and darker.bands[name].row_noise) for name, r in residuals.items()}
-    banding, shaking = pooled_bands(bands), shake.share > WORTH_A_PASS
-    banded = not subject.dark and banding.score > LIKELY and banding.value > WORTH_A_PASS
-    # The rows' terms take out flicker too, and bands would mislead the fit of a whole frame.
-    width = next(iter(screened.values())).state.shape[1]
-    by_rows = banded and replace(steadying, rows=True).term_count(width) > 0
-    swings = {name: channel.swings for name, channel in lighting.items() if not by_rows}
-    steadying = replace(steadying, swings=swings, rows=banded or shaking, shake=shaking)
-    terms = steadying.term_count(width)
-
-    if terms or max((channel.share for channel in lighting.values()), default=0) > NEGLIGIBLE:
-        for attempt in range(2 if terms > REWEIGHED * width or (terms and shaking) else 1):
-            weights = {
-                n: s.weights(loose=shaking and not attempt) for n, s in screened.items() if steadying.rows
-            }
-            steady = steady_variance(subject.frames, steadying, weights, _dof(residuals))
-            for name, variance in steady.items():
-                if terms:
-                    # Row noise went with the rows' offsets, but it is the sensor's own.
-                    variance += np.float32(max(bands[name].row_noise.value, 0))
-                elif name in lighting:
-                    variance /= np.float32(_left_by_swings(lighting[name], residuals[name], screened[name]))
-            # The margins from the rails stay: flicker carries a pixel towards them too.
-            maps = {name: replace(noise, variance=steady[name]) for name, noise in subject.maps.items()}
-            screened = {
-                n: screen(maps[n], s.limits, step_dn, floors[n], dark=subject.dark)
-                for n, s in screened.items()
-            }
-        residuals = _separated(subject, screened)[1] if terms else residuals
+    screened = over_channels(screened_as, subject.maps, size)
+    found = _disturbances(subject, screened, darker)
+    residuals = found.residuals
+    if found.terms or max((channel.share for channel in found.lighting.values()), default=0) > NEGLIGIBLE:
+        screened = _steadied(subject, screened, found, floors)
+        residuals = _separated(subject, screened)[1] if found.terms else residuals
 
     def grouped(name: str) -> Screened:
         channel = screened[name]
@@ -174,52 +141,134 @@ def examine(subject: Subject, darker: Examination | None = None) -> Examination:
     screened = over_channels(grouped, screened, size)
     averaged = len(subject.frames) if _dof(residuals) < len(subject.frames) else 0
     sharing = measure_sharing(
-        subject.strips, subject.grid.cfa, steadying, lambda name, rows: screened[name].rows(rows), averaged
+        subject.strips,
+        subject.grid.cfa,
+        found.steadying,
+        lambda name, rows: screened[name].rows(rows),
+        averaged,
     )
-    lag_doubt = max((channel.lag_doubt for channel in lighting.values()), default=0.0)
+    lag_doubt = max((channel.lag_doubt for channel in found.lighting.values()), default=0.0)
     correlation = Correlation.of(list(sharing.values()))
-    correlation = replace(correlation, lag=correlation.lag.plus(Estimate(0, lag_doubt)))
-    # Within a row of one frame, pixels differ by their own noise alone.
-    own_dn2 = {
-        n: screened[n].trend.at(r.level) - max(bands[n].row_noise.value, 0) for n, r in residuals.items()
-    }
-    within = [replace(r, sigma=np.sqrt(own_dn2[n].clip(0))) for n, r in residuals.items()]
-    tied = tied_share([subject.samples[name] for name in residuals], within, step_dn)
+    examination = Examination(
+        subject.name,
+        screened,
+        sharing,
+        replace(correlation, lag=correlation.lag.plus(Estimate(0, lag_doubt))),
+        residuals,
+        found.lighting,
+        found.bands,
+        subject.dark,
+        white_dn={name: rails.high for name, rails in subject.rails.items()},
+        dof_kept=1 - found.terms / found.width,
+        doubt=SHAKE_LEFT * found.shake.share,
+        lag_doubt=lag_doubt,
+    )
+    _judge(examination, subject, dark)
+    if not subject.dark:
+        removable = replace(found.steadying, rows=True).term_count(found.width) > 0
+        examination.notes += row_notes(subject.name, found.bands, found.shake, removable=removable)
+    return examination
+
+
+class _Disturbances(NamedTuple):
+    """What the bench added, as the grid shows it, and how it is to be taken out."""
+
+    lighting: dict[str, Lighting]
+    residuals: dict[str, Residuals]
+    bands: dict[str, Bands]
+    shake: Shake
+    steadying: Steadying
+    width: int
+
+    @property
+    def terms(self) -> int:
+        return self.steadying.term_count(self.width)
+
+
+def _disturbances(
+    subject: Subject, screened: Mapping[str, Screened], darker: Examination | None
+) -> _Disturbances:
+    shake, (lighting, residuals) = Shake(0.0, 0.0), _separated(subject, screened)
+    if not subject.dark:
+        masked = any(channel.share(MOVED, STEEP) > 0 for channel in screened.values())
+        loose = _separated(subject, screened, loose=True) if masked else (lighting, residuals)
+        pictures = subject.steadying.pictures
+        slopes = {
+            name: [s for picture in pictures for s in subject.grid.slopes(picture[name])]
+            for name in residuals
+        }
+        shake = find_shake([(r, slopes[name]) for name, r in loose[1].items()])
+        if shake.share > WORTH_A_PASS:
+            lighting, residuals = (
+                loose[0],
+                {name: without_shake(r, slopes[name]) for name, r in loose[1].items()},
+            )
+    bands = {name: find_bands(r, darker and darker.bands[name].row_noise) for name, r in residuals.items()}
+    banding, shaking = pooled_bands(bands), shake.share > WORTH_A_PASS
+    banded = not subject.dark and banding.score > LIKELY and banding.value > WORTH_A_PASS
+    steadying = replace(subject.steadying, rows=banded or shaking, shake=shaking)
+    width = next(iter(screened.values())).state.shape[1]
+    if not steadying.term_count(width):
+        # Otherwise the rows' terms take out flicker too; bands and shake would mislead the fit of a whole frame.
+        steadying = replace(steadying, swings={name: channel.swings for name, channel in lighting.items()})
+    return _Disturbances(lighting, residuals, bands, shake, steadying, width)
+
+
+def _steadied(
+    subject: Subject, screened: dict[str, Screened], found: _Disturbances, floors: Mapping[str, float | None]
+) -> dict[str, Screened]:
+    """The pixels screened anew, on their variances with the disturbances taken out."""
+    shaking = found.steadying.shake
+    for attempt in range(2 if found.terms > REWEIGHED * found.width or (found.terms and shaking) else 1):
+        weights = {
+            n: s.weights(loose=shaking and not attempt) for n, s in screened.items() if found.steadying.rows
+        }
+        steady = steady_variance(subject.frames, found.steadying, weights, _dof(found.residuals))
+        for name, variance in steady.items():
+            if found.terms:
+                # Row noise went with the rows' offsets, but it is the sensor's own.
+                variance += np.float32(max(found.bands[name].row_noise.value, 0))
+            elif name in found.lighting:
+                variance /= np.float32(
+                    _left_by_swings(found.lighting[name], found.residuals[name], screened[name])
+                )
+        # The margins from the rails stay: flicker carries a pixel towards them too.
+        maps = {name: replace(noise, variance=steady[name]) for name, noise in subject.maps.items()}
+        screened = {
+            n: screen(maps[n], s.limits, subject.step_dn, floors[n], dark=subject.dark)
+            for n, s in screened.items()
+        }
+    return screened
+
+
+def _judge(examination: Examination, subject: Subject, dark: Examination | None) -> None:
+    """Add the notes on masked pixels and on shared noise, and say whether the frames were filtered."""
+    name, screened, correlation = subject.name, examination.screened, examination.correlation
+    within = []
+    for channel, residuals in examination.residuals.items():
+        # Within a row of one frame, pixels differ by their own noise alone.
+        own_dn2 = screened[channel].trend.at(residuals.level) - max(
+            examination.bands[channel].row_noise.value, 0
+        )
+        within.append(replace(residuals, sigma=np.sqrt(own_dn2.clip(0))))
+    tied = tied_share(
+        [subject.samples[channel] for channel in examination.residuals], within, subject.step_dn
+    )
     signs = processing_signs(
         correlation, dark and dark.correlation, tied, mosaic=subject.grid.cfa is not None
     )
     # A filter that leaves edges alone makes them noisier than flat areas, with nothing moving.
     clamped = bool(signs) and tied.score > BEYOND_CHANCE
     changing = moved_share(screened) > SOME_MOVED and not clamped
-    notes = screening_notes(subject.name, screened, dark=subject.dark)
+    notes = screening_notes(name, screened, dark=subject.dark)
     if clamped and not subject.dark:
-        notes = [note for note in notes if note.code != "motion"] + skipped(
-            "The frames are filtered.", "motion"
-        )
+        notes = [note for note in notes if note.code != "motion"]
+        notes += skipped("The frames are filtered.", "motion")
     if not dark and not changing:
-        notes += noisy_pixel_notes(subject.name, screened)
-    notes += spatial_notes(subject.name, correlation, signs, changing=changing, dark=subject.dark)
-    if not subject.dark:
-        removable = replace(steadying, rows=True).term_count(width) > 0
-        notes += row_notes(subject.name, bands, shake, removable=removable)
+        notes += noisy_pixel_notes(name, screened)
+    examination.notes = notes + spatial_notes(name, correlation, signs, changing=changing, dark=subject.dark)
     reach = abs(correlation.near.value) + abs(correlation.second.value)
-    filtered = clamped or (bool(signs) and reach > MOST_COUPLING)
-    return Examination(
-        subject.name,
-        screened,
-        sharing,
-        correlation,
-        residuals,
-        lighting,
-        bands,
-        subject.dark,
-        {name: rails.high for name, rails in subject.rails.items()},
-        1 - terms / width,
-        SHAKE_LEFT * shake.share,
-        filtered,
-        notes,
-        lag_doubt,
-    )
+    examination.filtered = clamped or (bool(signs) and reach > MOST_COUPLING)
 
 
 def _dof(residuals: Mapping[str, Residuals]) -> int:
