@@ -10,6 +10,7 @@ from ...core.findings import Finding, Note, ran, skipped
 from ...core.quantity import BEYOND_CHANCE, Z95, Quantity, measured
 from ...core.spelling import option
 from ..pixels.sharing import ADJACENT, UNKNOWN, Estimate, Part, Sharing
+from ..validity.correlation import MOST_COUPLING
 from ..validity.rows import LIKELY
 from ..validity.shape import weighted_mean
 from .line_fit import Line
@@ -88,7 +89,8 @@ class Corrections:
     def total(self, *, shrunk: bool = False) -> Estimate:
         def part(estimate: Estimate, score: float | None = None) -> Estimate:
             score = estimate.score if score is None else score
-            keep = max(1 - GARROTE / score**2, 0) if score else 0.0
+            # Coupling and lag cannot be negative, so a negative sum is chance unless it is beyond it.
+            keep = max(1 - GARROTE / score**2, 0) if score > 0 or score < -BEYOND_CHANCE else 0.0
             return Estimate(estimate.value * keep, estimate.error) if shrunk else estimate
 
         across = self.slope
@@ -216,6 +218,14 @@ def add_gain(
     low, high = min(whole.value - half, best.value - near), max(whole.value + half, best.value + near)
     for part, unseen in ((corrections.lag, UNSEEN_LAG), (corrections.adjacent, UNSEEN_COUPLING)):
         high += 0 if math.isfinite(part.error) else unseen * whole.value
+    if score == WIDE_SCORE:
+        # Covariances this noisy say less than is known of any sensor: they add something, and not very much.
+        plain, reach = corrections.slope.value / excess, score * math.hypot(near, doubt * whole.value)
+        most = (plain + reach) * (1 + UNSEEN_LAG + MOST_COUPLING)
+        low, high = (
+            min(max(low, plain - reach), best.value - near),
+            max(min(high, most), best.value + near, plain + Z95 * near),
+        )
     if unsure:
         plain = corrections.slope.value / excess
         low, high = min(low, plain - Z95 * near), max(high, plain + Z95 * near)
