@@ -157,6 +157,7 @@ def test_darks_at_another_temperature_stay_out_of_the_dark_current(tmp_path):
     assert mono(analyze(tmp_path), "dark_current") == pytest.approx([0.5], rel=0.02)
 
 
+@pytest.mark.extended
 def test_pictures_whose_stars_move_are_left_out_beside_flats():
     random, (y, x) = np.random.default_rng(5), np.indices(ONE_GAIN.shape)
     places = random.uniform(5, 90, (12, 2))

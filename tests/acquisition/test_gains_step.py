@@ -10,6 +10,7 @@ from noisebench.storage.results import write_result
 from support.profiles import at_gain, bench
 
 
+@pytest.mark.extended
 def test_a_run_predicts_a_gain_that_it_did_not_record(tmp_path):
     assert run_plan("gains", bench(), tmp_path / "run").result.verdict == "valid"
     result = GainsRequest(results=[str(tmp_path / "run")], at=10).analyse()

@@ -50,6 +50,7 @@ def test_a_result_names_its_run_and_camera_and_comes_before_the_report(tmp_path)
 @pytest.mark.usefixtures("no_report")
 class TestWithoutReports:
     @pytest.mark.parametrize("held_bytes", [0, 96 * 64 * 2 * 7, 1 << 30])
+    @pytest.mark.extended
     def test_live_results_are_those_of_the_stored_run_to_the_byte(self, tmp_path, monkeypatch, held_bytes):
         monkeypatch.setattr("noisebench.acquisition.analyst.HELD_BYTES", held_bytes)
         monkeypatch.setattr("noisebench.acquisition.recorder.REHEARSED_PIXELS", 0)

@@ -35,6 +35,7 @@ def test_a_linear_camera_gives_a_straight_line_and_no_warning(tmp_path):
     assert result.channels["mono"].slope.value == pytest.approx(0.25, rel=0.02)
 
 
+@pytest.mark.extended
 def test_files_that_fix_no_curve_still_have_a_report(tmp_path):
     for seed, (name, level) in enumerate({"a": 60, "b": 60, "both": 90}.items()):
         np.save(tmp_path / name, np.random.default_rng(seed).normal(level, 2, (64, 64)).astype(np.uint8))
@@ -42,6 +43,7 @@ def test_files_that_fix_no_curve_still_have_a_report(tmp_path):
     assert "do not fix a response" in render_report(result)
 
 
+@pytest.mark.extended
 def test_dark_current_that_differs_between_brackets_is_no_fault_of_the_lights(tmp_path):
     bench = small_bench(light={"max_current_a": 0.02}, sensor={"width": 192, "height": 128})
     assert run_plan("response", bench, tmp_path / "run").result.verdict == "valid"

@@ -173,6 +173,7 @@ def test_an_unplugged_camera_ends_the_run_with_its_frames_kept_and_it_resumes(tm
         resume_run(folder.path)
 
 
+@pytest.mark.extended
 def test_a_camera_that_hangs_times_out_or_is_cancelled(tmp_path, outputs, monkeypatch):
     plan, bench, cancel = plan_of(BURST | FIXED), small_bench(faults={"hang_after": 3}), threading.Event()
     monkeypatch.setattr("noisebench.acquisition.bench.STUCK_GRACE_S", 0.05)
@@ -297,6 +298,7 @@ def test_manual_control_obeys_the_limits_and_one_holder_at_a_time(tmp_path, outp
         ({"preset": "webcam"}, "picture is raw"),
     ],
 )
+@pytest.mark.extended
 def test_a_checkup_names_what_is_wrong(outputs, bench, failed):
     checkup = check_bench(small_bench(**bench))
     assert checkup.passed == (failed is None)

@@ -31,6 +31,7 @@ def test_illuminance_for_snr_10_and_3_follows_from_the_simulators_physics(result
     assert result.verdict == "valid"
 
 
+@pytest.mark.extended
 def test_the_report_says_that_the_iso_constants_are_not_confirmed(result):
     assert render_report(result).count("<img") == 2
     assert "no conformance is claimed" in render_report(parse_result(result.model_dump(mode="json")))

@@ -89,6 +89,7 @@ def test_the_classic_half_of_a_photographed_passport_is_found(data):
 
 
 @pytest.mark.parametrize("kind", ["clutter", "shuffled", "cut off", "chequers", "noise", "flat", "tiny"])
+@pytest.mark.extended
 def test_nothing_is_found_without_a_whole_chart(kind):
     random = np.random.default_rng(0)
     image = {

@@ -66,6 +66,7 @@ def test_the_papers_ramp():
 
 
 @pytest.mark.parametrize(("dtype", "peak"), [(np.float32, 1), (np.uint8, 255), (np.uint16, 65535)])
+@pytest.mark.extended
 def test_the_ramp_with_a_measured_profile(dtype, peak):
     clean = ramp(60)
     frames = np.stack([noisy(clean, seed) * peak for seed in range(24)])

@@ -116,6 +116,7 @@ def test_heavy_noise_does_not_bend_the_curve():
         ({"scene": "colorchecker", "fill": 1.0}, set()),
     ],
 )
+@pytest.mark.extended
 def test_room_light_early_saturation_and_few_levels(options, allowed):
     result = recover_response(*webcam(2, **options))
     assert_recovered(result, webcam_truth)
@@ -128,6 +129,7 @@ def test_without_a_dark(clipped):
     assert faults(result) == {"no-dark"}
 
 
+@pytest.mark.extended
 def test_lamps_that_dim_each_other_are_noticed_and_corrected():
     studio = Studio(preset="webcam")
     fills = {"a": 1.5, "b": 1.5, "ab": 1.5 * 0.93, "": 1.5}
@@ -151,6 +153,7 @@ def test_repeated_frames_are_reported():
 
 
 @pytest.mark.parametrize("case", ["flat", "unlit", "one lamp", "constant", "white", "tiny"])
+@pytest.mark.extended
 def test_data_that_cannot_fix_a_curve_give_null(case):
     a, b, both, dark = webcam(2, fill=0.8, scene="flat" if case == "flat" else "textured")
     frames = {

@@ -228,6 +228,7 @@ def test_hot_pixels_are_left_out():
     assert "hot-pixels" in {f.code for f in result.findings}
 
 
+@pytest.mark.extended
 def test_masked_pixels_are_left_out():
     image, mask = 800 + 20 * noise(256, 256), noise(256, 256, seed=1) > 1.6
     mask[100:140, 60:120] = True

@@ -77,6 +77,7 @@ def test_a_run_has_the_bench_to_itself(moody, supply):
 
 
 @pytest.mark.parametrize("mood", ["hang", pytest.param("freeze", marks=pytest.mark.extended)])
+@pytest.mark.extended
 def test_cancelling_works_while_the_camera_hangs(moody, moods, supply, mood):
     run_id = moody.in_second_burst()
     strike(moods, mood)

@@ -81,6 +81,7 @@ def test_malformed_requests_are_problems(served):
         assert "no run" in problem(served.http.get(f"/v1/runs/none{rest}"), 404)
 
 
+@pytest.mark.extended
 def test_racing_retries_start_one_run(served):
     def post(labels):
         return served.http.post(

@@ -80,6 +80,7 @@ def test_a_narrow_terminal_keeps_each_value_with_its_unit(monkeypatch):
     assert lines[2:4] == [["Slope", *["0.25000", "DN"] * 2], ["±", "0.00060"] * 2]
 
 
+@pytest.mark.extended
 def test_run_prints_a_summary_and_analyze_run_repeats_it(capfd, tmp_path):
     done = call(
         capfd, "run", "quick", "--bench", "small.toml", "--out", "[bold]one", "--label", "serial=[red]A=1"
@@ -107,6 +108,7 @@ def test_a_limit_that_fails_gives_status_3_and_the_result(capfd, tmp_path):
     assert (done.status, done.json["limits"][0]["passed"]) == (3, False)
 
 
+@pytest.mark.extended
 def test_a_device_failure_gives_status_1_and_the_run_can_be_analysed_and_resumed(capfd, tmp_path):
     (tmp_path / "failing.toml").write_text(BENCH_TOML + "[camera.faults]\ndisconnect_after = 140\n")
     (tmp_path / "plan.toml").write_text('[[steps]]\nmethod = "curve"\nframes = 200\ndark_frames = 2\n')
@@ -176,6 +178,7 @@ def test_bad_input_gives_status_2_and_its_cause(capfd, arguments, cause):
     assert cause in done.err
 
 
+@pytest.mark.extended
 def test_init_writes_a_bench_that_passes_its_check(capfd):
     assert call(capfd, "init").status == 0
     assert call(capfd, "check", "--bench", "bench.toml", "--json").json["passed"]

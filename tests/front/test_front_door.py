@@ -73,6 +73,7 @@ def test_two_lists_of_files_stay_two_bursts(frames):
     )
 
 
+@pytest.mark.extended
 def test_a_profile_may_be_a_result_file(frames):
     profile = noisebench.noise_curve("a", dark="dark")
     Path("model.json").write_text(profile.model_dump_json())

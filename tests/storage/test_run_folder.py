@@ -132,6 +132,7 @@ def test_free_space_is_checked_first(tmp_path, monkeypatch):
 
 
 @posix
+@pytest.mark.extended
 def test_a_disk_that_fills_in_mid_burst_keeps_the_finished_ones(tmp_path):
     import resource
 

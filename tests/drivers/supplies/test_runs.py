@@ -31,6 +31,7 @@ def assert_finds_the_slope(bench, out):
         *some_of(["SPD3303X", "P4305+RD6006"], []),
     ],
 )
+@pytest.mark.extended
 def test_a_quick_run_recovers_the_slope(models, tmp_path):
     assert_finds_the_slope(write_bench(tmp_path, *map(emulated_table, models.split("+"))), tmp_path / "run")
 

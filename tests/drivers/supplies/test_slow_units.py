@@ -25,6 +25,7 @@ def as_shipped(emulator):
         *(pytest.param(model, SCPI_S, marks=extended) for model in ("PL303-P", "P4305", "RD6006")),
     ],
 )
+@pytest.mark.extended
 def test_the_gap_is_found_and_the_light_goes_off(model, busy_s):
     with Standalone(model, busy_s=busy_s) as emulator:
         with make_driver(as_shipped(emulator), [1]) as supply:
@@ -47,6 +48,7 @@ def test_off_is_said_again_until_a_unit_that_turns_slow_confirms_it():
         assert emulator.commands.count(b"OUT0") >= 3, "one at opening, and at least one that was lost"
 
 
+@pytest.mark.extended
 def test_a_selection_that_is_lost_without_a_word_sets_no_other_output(short_pauses):
     with Standalone("DP832") as emulator:
         handle, losses = emulator.unit.handle, [b"SYST:ERR?\n"]
