@@ -16,7 +16,7 @@ from support.benches import small_bench
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
-RUNNABLE = [name for name in PAGES if name != "service.md"]
+RUNNABLE = [name for name in PAGES if name not in ("service.md", "production.md")]
 
 
 def blocks(name, *languages):
@@ -64,11 +64,15 @@ def test_bench_and_plan_examples_are_valid(tmp_path, name, text):
 @pytest.mark.parametrize("name", [name for name in RUNNABLE if blocks(name, "sh", "python")])
 def test_commands_and_programs_run(tmp_path, name):
     """`sh` and `python` blocks run in order. `console` marks those that need hardware or a user's files."""
-    if name == "using-results.md":
+    if name in ("using-results.md", "simulator.md"):
         for seed, camera in enumerate(("camera-a", "camera-b")):
             run_plan("quick", small_bench(preset="bayer", seed=seed), tmp_path / "runs" / camera)
     if name == "files.md":
         write_users_files(tmp_path)
+    if name == "folders.md":
+        write_users_files(tmp_path)
+        (tmp_path / "lit").rename(tmp_path / "night")
+        (tmp_path / "dark.tif").rename(tmp_path / "night" / "dark.tif")
     environment = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
     for language, text in blocks(name, "sh", "python"):
         command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]

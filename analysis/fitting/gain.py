@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.channels import BAYER_CHANNELS
 from ...core.findings import Finding, Note, ran, skipped
 from ...core.quantity import BEYOND_CHANCE, Z95, Quantity, measured
 from ...core.spelling import option
 from ..pixels.sharing import ADJACENT, UNKNOWN, Estimate, Part, Sharing
 from ..validity.correlation import MOST_COUPLING
 from ..validity.rows import LIKELY
-from ..validity.shape import weighted_mean
+from ..validity.shape import bend_of, weighted_mean
 from .line_fit import Line
 from .model import NoiseModel
 
@@ -145,6 +146,32 @@ def shared_by_channels(channels: Mapping[str, Corrections]) -> dict[str, Correct
         )
         for name, channel in channels.items()
     }
+
+
+def without_colour_flow(
+    channels: Mapping[str, Corrections], lines: Mapping[str, Line]
+) -> dict[str, Corrections]:
+    """In a mosaic, brighter-fatter moves charge from the brighter colours to the dimmer ones.
+
+    The flow grows as the square of the charge, so it counts twice in the covariances and once in the level. What is
+    left over is half the adjacent sum, times the difference of the squared signals over their sum.
+    """
+    effects = {name: bend_of(lines[name]).effect for name in channels}
+    fatter = weighted_mean(
+        [channels[name].square.over(-1 / effect) for name, effect in effects.items() if effect]
+    )
+    adjacent = weighted_mean([channel.adjacent.over(channel.slope.value) for channel in channels.values()])
+    if set(channels) != set(BAYER_CHANNELS) or fatter.score < LIKELY or adjacent.value <= 0:
+        return dict(channels)
+    squares = {name: (channel.variance_dn2 / channel.slope.value) ** 2 for name, channel in channels.items()}
+    corrected = {}
+    for name, channel in channels.items():
+        around = float(
+            np.mean([square for other, square in squares.items() if (other[0] == "G") != (name[0] == "G")])
+        )
+        flow = min(fatter.value / adjacent.value, 1) * (around - squares[name]) / (around + squares[name]) / 2
+        corrected[name] = replace(channel, adjacent=channel.adjacent.over(1 / (1 - flow)))
+    return corrected
 
 
 def find_excess(

@@ -16,14 +16,22 @@ from ..pixels.scale import Scale
 from ..pixels.sharing import Estimate, Part, Sharing
 from ..validity.examination import Examination
 from ..validity.rows import LIKELY
-from ..validity.shape import BANDS, BENT, IMPRECISE, bend_of, bending, weighted_mean
+from ..validity.shape import BANDS, BENT, DARK_PULL, IMPRECISE, bend_of, bending, weighted_mean
 from ..validity.survey import Survey
 from .channel_fit import ChannelFit, fit_channel, pooled_fit
 from .dark_figures import Darkness, add_dark_figures
 from .dual_gain import STEPPED_GROUPS, TAP_STEP
 from .electrons import add_electrons, gain_pattern, product
 from .field import Field, map_field
-from .gain import Corrections, add_gain, correction_notes, coupling_of, find_excess, shared_by_channels
+from .gain import (
+    Corrections,
+    add_gain,
+    correction_notes,
+    coupling_of,
+    find_excess,
+    shared_by_channels,
+    without_colour_flow,
+)
 from .model import NoiseModel, Tap
 from .segments import Binning, Segments
 from .taps import regions
@@ -101,6 +109,7 @@ def fit_sensor(
     corrections = shared_by_channels(
         {name: _corrections(evidence, darkness, fits[name], name) for name in lines}
     )
+    corrections = without_colour_flow(corrections, lines)
     field = _field_of(fits, lits, darkness)
     result.notes += _line_notes(fits, corrections, field, scale, len(lits))
     if any(f.kind == "shared" and f.severity == "error" for lit in lits for f in findings_in(lit.notes)):
@@ -257,7 +266,8 @@ def _line_notes(
         explained = [
             f
             for f in findings
-            if f.code == "nonlinear" and (stepped or (f.kind, f.severity) == ("curve", "warning"))
+            if f.code == "nonlinear"
+            and (stepped or (f.kind, f.severity) == ("curve", "warning") or _is_mild(f))
         ]
         findings = [f for f in findings if f not in explained]
     notes = [*ran("narrow-range", "no-data"), *findings]
@@ -268,6 +278,11 @@ def _line_notes(
     for code, least in needs.items():
         notes += ran(code) if levels >= least else skipped("The frames show too few levels.", code)
     return notes
+
+
+def _is_mild(finding: Finding) -> bool:
+    """A line through a curve that bends misses the dark by a little, too."""
+    return finding.kind == "dark" and (finding.size or 1) < 1.5 * DARK_PULL
 
 
 def _is_brighter_fatter(fits: Mapping[str, ChannelFit], corrections: Mapping[str, Corrections]) -> bool:
