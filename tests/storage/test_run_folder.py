@@ -170,10 +170,11 @@ def test_sigkill_at_50_seeded_points_never_harms_a_finished_burst(tmp_path):
         states.append((folder.state, len(finished)))
         for name in finished:
             assert np.array_equal(list(folder.burst(name)), list(whole.burst(name)))
-        result = analyse_run(folder)
+        # A run's id is the name of its folder.
+        result = analyse_run(folder).model_copy(update={"id": "whole"})
         assert result == analyse_run(whole) if result.complete else "incomplete" in codes(result, "error")
         if folder.state == "done" or folder.results_path.exists():
-            assert read_result(path) == read_result(whole.path)
+            assert read_result(path).model_copy(update={"id": "whole"}) == read_result(whole.path)
         if folder.state != "done":
             assert folder.state == "interrupted"
             if number % 4 == 0:
