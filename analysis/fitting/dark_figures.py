@@ -269,7 +269,9 @@ def _dark_current(
     if not (seen or expected):
         known = most < 2 * DARK_CURRENT_SHARE or 0 < exposure_s < SHORT_S or dark.burst.exposure_s == 0
         reason = "One dark burst of unknown exposure cannot show an even dark current."
-        return 0.0, ran("dark-current") if known else skipped(reason, "dark-current")
+        # A skew that is too weak to report still lengthens the intervals.
+        likely = share.score > LIKELY and skew.value > CONVERTER_SKEW and share.value < 1 and not blinks
+        return most if likely else 0.0, ran("dark-current") if known else skipped(reason, "dark-current")
     if seen:
         what = (
             f"The noise of {dark.burst.name} is skewed as shot noise is: about {min(share.value, 1):.0%} of its variance "

@@ -219,7 +219,8 @@ def find_excess(
             f"The gain is then too high by the excess noise factor; give that with {hint}."
         )
         return 1.0, found("warning", message)
-    if over_emccd < -(BEYOND_CHANCE if suspect else LIKELY):
+    # A skew far below even Poisson's comes from saturation, and says nothing of the gain.
+    if over_emccd < -(BEYOND_CHANCE if suspect else LIKELY) and not (suspect and over_poisson < -LIKELY):
         return 1.0, ran("excess-noise")
     if suspect:
         message = (

@@ -38,8 +38,10 @@ from .taps import regions
 
 # Levels and weights differ over the field, so their mean gain is off the plain mean by up to this share of its spread.
 FIELD_DOUBT = 0.3
-# The corrections make the gain's interval about three times as wide as the slope's.
-IMPRECISE_GAIN = 3 * IMPRECISE
+# A gain that is known no better than this comes from so little data that the checks miss faults of over 5%.
+IMPRECISE_GAIN = 1.5 * IMPRECISE
+# A bend of this score is too weak to report, but the gain's interval allows for it.
+BEND_SIGN = 2.0
 # No detector adds more than an EMCCD by much.
 MOST_EXCESS = 10.0
 
@@ -134,9 +136,12 @@ def fit_sensor(
             else correction_notes(corrections)
         )
         doubt = FIELD_DOUBT * (field.finding.size or 0) / 2 if field and field.finding else 0.0
+        bends = [] if _is_brighter_fatter(fits, corrections) else [bend_of(line) for line in lines.values()]
+        bend = weighted_mean([each.square.over(1 / each.effect) for each in bends if each.effect])
         for name, channel in corrections.items():
             add_gain(channels[name], channel, excess, doubt, unsure=unsure)
-            _reach_centre(channels[name], field.centre if field else 0.0)
+            _reach(channels[name], -field.centre if field else 0.0)
+            _reach(channels[name], bend.value if abs(bend.score) > BEND_SIGN else 0.0)
             channels[name].coupling = None if unsure else coupling_of(list(corrections.values()))
         result.notes += [] if unsure else _imprecise(channels, corrections, fits)
         _pool_gain(result)
@@ -296,12 +301,15 @@ def _is_brighter_fatter(fits: Mapping[str, ChannelFit], corrections: Mapping[str
     return lost.value > 0 and gained.score < -LIKELY and abs(left.value) < max(BENT, Z95 * left.error)
 
 
-def _reach_centre(model: NoiseModel, share: float) -> None:
-    """Under shading correction the sensor's own gain is that of the centre, so the interval reaches down to it."""
+def _reach(model: NoiseModel, share: float) -> None:
+    """Stretch one end of the gain's interval by a share, for a fault of which there is a sign.
+
+    Under shading correction the sensor's own gain is that of the centre, and under a bend that of the dark end.
+    """
     gain, factor = model.system_gain, model.conversion_factor
-    if gain and factor and gain.low and share > 0:
-        gain.low /= 1 + share
-        factor.high = 1 / gain.low
+    if gain and factor and gain.low and gain.high:
+        gain.low, gain.high = gain.low / (1 + max(-share, 0)), gain.high * (1 + max(share, 0))
+        factor.low, factor.high = 1 / gain.high, 1 / gain.low
 
 
 def _imprecise(

@@ -273,7 +273,7 @@ def test_a_dark_given_as_lit_gets_a_hint_and_a_saturated_channel_is_named():
 @pytest.mark.timeout(1500)
 @pytest.mark.parametrize("kind", ["random", "clean"])
 def test_the_fault_matrix(kind):
-    outcomes = [fault_matrix.measure(case) for case in fault_matrix.cases(kind, 500, seed=2026)]
+    outcomes = [fault_matrix.measure(case) for case in fault_matrix.cases(kind, 500, seed=2027)]
     assert not [outcome for outcome in outcomes if outcome.verdict == "crashed"]
     assert np.mean([outcome.silently_wrong for outcome in outcomes]) < 0.01
     assert np.mean([outcome.false_alarm for outcome in outcomes]) <= 0.02

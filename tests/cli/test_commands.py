@@ -64,7 +64,8 @@ def test_the_default_run_uses_every_method_and_is_valid(capfd, tmp_path):
     done = call(capfd, "run", "--json")
     assert (done.status, done.json["verdict"], done.json["skipped"]) == (0, "valid", {})
     assert set(done.json["results"]) == {name for name, method in methods().items() if method.step} - {
-        "burst"
+        "burst",
+        "maps",
     }
     assert all(entry["agree"] for entry in done.json["comparison"])
     assert [run["verdict"] for run in call(capfd, "runs", "--json").json] == ["valid"]

@@ -220,7 +220,10 @@ def dark_current(share, error, exposure_s, *, lit_s=None, slope=2, taken_dn2=0, 
 def test_even_dark_current_shows_in_the_skew_or_is_expected(share, error, exposure_s, options, outcome):
     hidden, notes = dark_current(share, error, exposure_s, **options)
     if outcome in ("passed", "skipped"):
-        assert (hidden, states(notes)) == (0, {"dark-current": outcome})
+        # A skew that is not reported still lengthens the intervals, if it is likely and can be dark current.
+        left = share - options.get("taken_dn2", 0) / 16
+        likely = 2.5 * error < left < 1 and not options.keys() & {"slope", "floor", "unevenness"}
+        assert (hidden, states(notes)) == (near(left + Z * error) if likely else 0, {"dark-current": outcome})
         return
     most = np.clip(share + Z * error, 0, 1)
     assert hidden == near(most) and outcome in said(notes)

@@ -340,7 +340,7 @@ def test_channels_share_a_bend_and_one_without_a_line_is_a_warning(code):
 
 @pytest.mark.parametrize(
     ("share", "gain", "severity"),
-    [(0.099, 1, None), (0.101, 1, "info"), (0.29, 1, "info"), (0.31, 1, "warning"), (0.05, None, "warning")],
+    [(0.099, 1, None), (0.101, 1, "info"), (0.14, 1, "info"), (0.31, 1, "warning"), (0.05, None, "warning")],
 )
 def test_an_imprecise_gain_is_named_once(share, gain, severity):
     given = (
