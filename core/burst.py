@@ -17,7 +17,7 @@ from .spelling import option
 
 BLOCK_BYTES = 64 << 20
 # A block with both this many frames and this many bytes gains no speed from more, and only costs memory.
-ENOUGH_FRAMES, ENOUGH_BYTES = 32, 4 << 20
+ENOUGH_FRAMES, ENOUGH_BYTES = 8, 4 << 20
 # Nobody measures a colour picture that is this narrow and several times as high.
 THIN_PIXELS = 16
 

@@ -46,6 +46,7 @@ def gone(process):
         return True
 
 
+@pytest.mark.extended
 def test_a_run_has_the_bench_to_itself(moody, supply):
     running = moody.in_second_burst()
     queued = [moody.submit(ONE_FRAME), moody.submit(ONE_FRAME)]

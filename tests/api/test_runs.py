@@ -96,6 +96,7 @@ def test_racing_retries_start_one_run(served):
     assert served.get("runs", label="test=retry")["total"] == 1
 
 
+@pytest.mark.extended
 def test_pages_do_not_shift_and_deleting_removes_the_folder(served):
     ids = [served.done(ONE_FRAME, test="a=b", odd=str(number % 2)) for number in range(3)]
     first = served.get("runs", label="test=a=b", limit=2)
@@ -152,6 +153,7 @@ def test_labels_stay_text(served, measured):
     assert response.headers["content-disposition"].startswith("attachment")
 
 
+@pytest.mark.extended
 def test_exports_and_comparisons(served, measured):
     assert (
         served.get(f"runs/{measured}/exports/libcamera")["verdict"]

@@ -110,6 +110,7 @@ def test_an_archive_for_sorting_is_held_to_the_limit(analyze):
     assert "limit" in problem(analyze("auto", {"paths": ("a.zip", bomb)}), 413)
 
 
+@pytest.mark.extended
 def test_maps_come_back_as_a_file(analyze):
     dark = frames(40, 0 * SIGNAL_E)
     response = analyze("maps", {"dark": ("dark.tif", tiff(dark))}, {"out_format": "npz"})
