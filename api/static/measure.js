@@ -64,8 +64,10 @@ $("start").onsubmit = async (event) => {
   if (starting) return;
   starting = true;
   const serial = $("serial").value.trim();
-  const body = { plan: $("plan").value, labels: serial ? { serial } : {} };
   await attempt("run-error", async () => {
+    // The button can be pressed before the list of plans has come.
+    if (!$("plan").value) await loadPlans();
+    const body = { plan: $("plan").value, labels: serial ? { serial } : {} };
     const { id } = await ask("runs", { method: "POST", body });
     if (!followed) follow(id);
   });
