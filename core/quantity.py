@@ -7,6 +7,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 Z95 = 1.959964
+# A normal law's deviation over its median absolute deviation.
+MAD_TO_SIGMA = 1.4826
 # The one test of significance: an effect is beyond chance from this many standard errors. Noise alone gets
 # there once in 16,000 tries, and an analysis of a colour camera makes about 100, so under 1% of clean
 # analyses raise a false alarm.

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.quantity import Quantity, deviation
-from ..validity.scene import MAD_TO_SIGMA
+from ...core.quantity import MAD_TO_SIGMA, Quantity, deviation
 from ..validity.screening import Screened
 from .model import NoiseModel
 

@@ -16,7 +16,7 @@ from ..pixels.scale import Scale
 from ..pixels.sharing import Estimate, Part, Sharing
 from ..validity.examination import Examination
 from ..validity.rows import LIKELY
-from ..validity.shape import BANDS, BENT, DARK_PULL, IMPRECISE, bend_of, bending, weighted_mean
+from ..validity.shape import BANDS, BENT, DARK_PULL, IMPRECISE, bend_of, bending, pooled_bend, weighted_mean
 from ..validity.survey import Survey
 from .channel_fit import ChannelFit, fit_channel, pooled_fit
 from .dark_figures import Darkness, add_dark_figures
@@ -136,13 +136,13 @@ def fit_sensor(
             else correction_notes(corrections)
         )
         doubt = FIELD_DOUBT * (field.finding.size or 0) / 2 if field and field.finding else 0.0
-        bends = [] if _is_brighter_fatter(fits, corrections) else [bend_of(line) for line in lines.values()]
-        bend = weighted_mean([each.square.over(1 / each.effect) for each in bends if each.effect])
+        bend = pooled_bend([] if _is_brighter_fatter(fits, corrections) else lines.values())
+        coupling = None if unsure else coupling_of(list(corrections.values()))
         for name, channel in corrections.items():
             add_gain(channels[name], channel, excess, doubt, unsure=unsure)
             _reach(channels[name], -field.centre if field else 0.0)
             _reach(channels[name], bend.value if abs(bend.score) > BEND_SIGN else 0.0)
-            channels[name].coupling = None if unsure else coupling_of(list(corrections.values()))
+            channels[name].coupling = coupling
         result.notes += [] if unsure else _imprecise(channels, corrections, fits)
         _pool_gain(result)
     else:

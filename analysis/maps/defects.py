@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.quantity import BEYOND_CHANCE, beyond_chance
+from ...core.quantity import BEYOND_CHANCE, MAD_TO_SIGMA, beyond_chance
 from ..patches.defects import find_defects
 from .result import Defect
 
@@ -16,7 +16,6 @@ LINE_SIGMAS = 6.0
 LINE_WINDOW = 9
 # Fewer lines than this do not show how far lines usually differ.
 ENOUGH_LINES = 32
-MAD_TO_SIGMA = 1.4826
 
 
 def dark_defects(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.quantity import MAD_TO_SIGMA
 from ...core.result import Record
 from .layout import site
 
@@ -14,7 +15,6 @@ SIGMAS = 6.0
 BANDS, MIN_BAND_PIXELS = 24, 100
 # More would swell the result, and a sensor with more needs a map.
 MAX_LISTED = 10_000
-MAD_TO_SIGMA = 1.4826
 
 
 class DefectivePixel(Record):

@@ -114,15 +114,21 @@ class Shake(NamedTuple):
     """The rms shift along one axis."""
 
 
+def _fit_shifts(residuals: Residuals, slopes: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """The weighted gradients, their Gram matrix, each frame's products with them, and its least-squares shifts."""
+    weighted = np.array(slopes, np.float32) * (residuals.usable / residuals.sigma).astype(np.float32)
+    gram = np.einsum("jyx,kyx->jk", weighted, weighted).astype(float)
+    amounts = np.einsum("nyx,kyx->nk", residuals.values, weighted).astype(float)
+    return weighted, gram, amounts, amounts @ np.linalg.pinv(gram, 1e-6)
+
+
 def find_shake(channels: Sequence[tuple[Residuals, list[np.ndarray]]]) -> Shake:
     """Regress each frame's residuals on the gradients across and down, of one picture or more."""
     energy = total = gradients = 0.0
     terms = pixels = 0
     for residuals, slopes in channels:
-        weighted = np.array(slopes, np.float32) * (residuals.usable / residuals.sigma).astype(np.float32)
-        gram = np.einsum("jyx,kyx->jk", weighted, weighted).astype(float)
-        amounts = np.einsum("nyx,kyx->nk", residuals.values, weighted).astype(float)
-        energy += float(np.sum(amounts @ np.linalg.pinv(gram, 1e-6) * amounts)) / residuals.dof
+        _, gram, amounts, shifts = _fit_shifts(residuals, slopes)
+        energy += float(np.sum(shifts * amounts)) / residuals.dof
         total += (
             float(np.einsum("nyx,nyx->n", residuals.values, residuals.values).sum(dtype=float))
             / residuals.dof
@@ -139,9 +145,7 @@ def find_shake(channels: Sequence[tuple[Residuals, list[np.ndarray]]]) -> Shake:
 
 def without_shake(residuals: Residuals, slopes: list[np.ndarray]) -> Residuals:
     """A shift moves the pixels of a row together wherever their gradients agree, which would pass for row noise."""
-    weighted = np.array(slopes, np.float32) * (residuals.usable / residuals.sigma).astype(np.float32)
-    gram = np.einsum("jyx,kyx->jk", weighted, weighted).astype(float)
-    shifts = np.einsum("nyx,kyx->nk", residuals.values, weighted) @ np.linalg.pinv(gram, 1e-6)
+    weighted, _, _, shifts = _fit_shifts(residuals, slopes)
     moved = np.einsum("nk,kyx->nyx", shifts.astype(np.float32), weighted)
     return replace(residuals, values=residuals.values - moved)
 

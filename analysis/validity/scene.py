@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...core.burst import Burst
 from ...core.channels import brightness_channel
 from ...core.findings import Finding, findings_in
-from ...core.quantity import BEYOND_CHANCE, beyond_chance
+from ...core.quantity import BEYOND_CHANCE, MAD_TO_SIGMA, beyond_chance
 from ..pixels.sample import planes_of, spread_blocks
 from ..pixels.sharing import UNKNOWN, Estimate
 from .mosaic import mosaic_notes
@@ -29,7 +29,6 @@ SAME_PICTURE, VISIBLE = 0.05, 0.01
 HIGHEST_BLACK, HIGHEST_BLACK_DN, MOST_READ_STEPS = 1 / 8, 2100, 16
 # A tap's edge is a step between runs of this many lines, of which this share comes at once.
 RUN, SHARP = 8, 0.6
-MAD_TO_SIGMA = 1.4826
 
 
 def _block_means(plane: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Whether one straight line describes a channel, its dark burst and each of its lit bursts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +77,14 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(sum(e.value * e.error**-2 for e in known) / weight, weight**-0.5)
 
 
+def pooled_bend(lines: Iterable[Line]) -> Estimate:
+    """How much steeper the lines are at their dark end than over all, as a share."""
+    return weighted_mean([bend.square.over(1 / bend.effect) for bend in map(bend_of, lines) if bend.effect])
+
+
 def bending(lines: Sequence[Line], scale: Scale) -> Finding | None:
     """A gentle bend that the lines share. Together, channels show one that is lost in the scatter of each."""
-    bends = [bend for line in lines if (bend := bend_of(line)).effect]
-    bend = weighted_mean([each.square.over(1 / each.effect) for each in bends])
+    bend = pooled_bend(lines)
     if abs(bend.value) <= BENT or abs(bend.score) < BEYOND_CHANCE:
         return None
     message = (
